@@ -1,0 +1,1 @@
+"""Records and counts: variables, frames, tables and files."""

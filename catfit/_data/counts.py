@@ -1,0 +1,104 @@
+"""Counts: which column holds them, and whether they are valid."""
+
+import math
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.records import Records, group
+from catfit._errors import CatfitError, unknown, warn
+from catfit._types import Array, Count
+
+USUAL_NAMES = ("count", "freq")
+_MOST_CELL_ROWS = 100_000  # a longer frame is not searched for an unnamed column of counts
+
+
+def check_counts(counts: Array, place: Callable[[int], str]) -> None:
+    """Refuse a missing, infinite or negative count; ``place`` names a flat position."""
+    if counts.size == 0 or (counts.min() >= 0 and counts.max() < 1e100):
+        return
+    flat = int(np.flatnonzero(~((counts >= 0) & (counts < 1e100)))[0])
+    value = counts.flat[flat]
+    if np.isnan(value):
+        raise CatfitError(
+            f"the count of {place(flat)} is missing. Write 0 if nobody was seen there. If the cell cannot "
+            'occur, declare it with structural_zeros="blank" (in Table, loglinear and rc).'
+        )
+    raise CatfitError(
+        f"counts must be non-negative and finite, but {place(flat)} has {value:g}. Correct it; if it marks "
+        "a cell that cannot occur, set it to 0 and list it in `structural_zeros`."
+    )
+
+
+def count_column(
+    columns: Collection[str], numeric: Callable[[str], bool], used: Collection[str] | None, count: Count
+) -> str | None:
+    """The column of counts: the one named, or an unused numeric one with a usual name."""
+    used = used or ()
+    if count is False:
+        return None
+    if count is True:
+        raise CatfitError("count=True names no column. Give the column's name, or leave the option out.")
+    if count is not None:
+        name = str(count)
+        if name not in columns:
+            raise unknown("column", count, columns)
+        if name in used:
+            raise CatfitError(f"{name!r} is both the count and a variable. Take it out of the model.")
+        return name
+    usual = [name for name in columns if name.lower() in USUAL_NAMES and name not in used]
+    found = [name for name in usual if numeric(name)]
+    if len(found) > 1:
+        raise CatfitError(f"both {found[0]!r} and {found[1]!r} could hold the counts. Choose with count=.")
+    if usual and not found:
+        warn(
+            f"column {usual[0]!r} is not numeric, so every row counts as one subject. Convert it to numbers "
+            "if it holds the counts, or pass count=False."
+        )
+    return found[0] if found else None
+
+
+def describe_source(counted: str | None) -> str:
+    return "one subject a row" if counted is None else f"the sum of column {counted!r}"
+
+
+def doubt_guess(frame: pd.DataFrame, used: Collection[str], guess: str | None) -> None:
+    """Warn where a frame does not look like what it was taken for: cells, or subjects."""
+    if not frame.columns.is_unique:
+        frame = frame.loc[:, ~frame.columns.duplicated()]
+    try:
+        if guess is not None:
+            if _repeats(frame, guess):
+                warn(
+                    f"column {guess!r} was taken as the counts, but the other columns repeat, as they do in "
+                    f"a frame of subjects. Pass count={guess!r} if it does hold counts, or count=False."
+                )
+        elif len(frame) <= _MOST_CELL_ROWS and (name := _unnamed_counts(frame, used)) is not None:
+            warn(
+                f"every row was taken as one subject, but every cell occurs once and {name!r} is an unused "
+                f"numeric column. Pass count={name!r} if it holds the counts, or count=False."
+            )
+    except TypeError:  # an unused column holds lists or the like, so this is no list of cells
+        return
+
+
+def _repeats(frame: pd.DataFrame, apart_from: str) -> bool:
+    columns = {name: pd.factorize(column.array)[0] for name, column in frame.items() if name != apart_from}
+    return group(Records(columns, len(frame)), list(columns))[1].size < len(frame)
+
+
+def _unnamed_counts(frame: pd.DataFrame, used: Collection[str]) -> str | None:
+    """An unused numeric column beside which the others list most cells of a table, each once."""
+    spare = [str(name) for name in frame if name not in used and frame[name].dtype.kind in "iuf"]
+    if not spare or len(frame) < 2:
+        return None
+    levels = {name: max(1, frame[name].nunique()) for name in used}
+    if math.prod(levels.values()) > 4 * len(frame):
+        return None
+    levels |= {name: max(1, frame[name].nunique()) for name in frame if name not in used}
+    for name in sorted(spare, key=lambda name: -levels[name]):
+        cells = math.prod(size for other, size in levels.items() if other != name)
+        if cells <= 4 * len(frame) and not _repeats(frame, name):
+            return name
+    return None

@@ -1,0 +1,146 @@
+"""Whatever a user passes as data, as the records or the table that a model wants."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data import frames
+from catfit._data.axes import structural_mask
+from catfit._data.counts import USUAL_NAMES, check_counts
+from catfit._data.records import Records, checked_shape, grid
+from catfit._data.table import Table, make_table, possible_counts, tabulated
+from catfit._data.variables import Factor, numbers
+from catfit._errors import CatfitError, choice
+from catfit._types import Array, Count, Levels
+
+
+def is_array(data: Any) -> bool:
+    return isinstance(data, np.ndarray | list | tuple)
+
+
+def _is_crosstab(data: Any) -> bool:
+    """Whether a pandas object has its variables on its axes, and not in its columns."""
+    if not isinstance(data, pd.DataFrame):
+        return isinstance(data, pd.Series)
+    if not all(dtype.kind in "iuf" for dtype in data.dtypes):
+        return False
+    named = any(name is not None for name in data.columns.names)
+    return named or (data.index.dtype.kind not in "iu" and set(map(str, data.index)) & set(map(str, data)) != set())
+
+
+def is_frame(data: Any) -> bool:
+    return not (isinstance(data, Table) or is_array(data) or _is_crosstab(data))
+
+
+def _own_table(data: Any, count: Count) -> Table | None:
+    """The data as a Table, if they are an array of counts in any form."""
+    if is_frame(data):
+        return None
+    if count:
+        raise CatfitError(f"count={count!r} names a column, but the data are a table. Leave the option out.")
+    return data if isinstance(data, Table) else Table(data)
+
+
+def variable_names(data: Any, count: Count) -> list[str]:
+    """The variables of any data, without the column of counts."""
+    if (table := _own_table(data, count)) is not None:
+        return list(table.variables)
+    counted = () if count is False else USUAL_NAMES if count is None else (str(count).lower(),)
+    return [name for name in frames.column_names(data) if name.lower() not in counted]
+
+
+def as_table(
+    data: Any,
+    names: Sequence[str] | None = None,
+    *,
+    count: Count = None,
+    levels: Levels = None,
+    missing: str = "drop",
+    structural_zeros: Any = None,
+) -> Table:
+    """The table of the named variables (of all, if None), with its axes in the data's own order."""
+    choice("missing", missing, ("drop", "raise"))
+    if (is_array(data) or _is_crosstab(data)) and not count:
+        data, structural_zeros = Table(data, structural_zeros=structural_zeros), None
+    table = _own_table(data, count)
+    if table is None:
+        order = frames.column_names(data)
+        names = None if names is None else sorted(names, key=lambda n: order.index(n) if n in order else -1)
+        return tabulated(data, names, count, levels, missing, structural_zeros)
+    table = _reorder(table, levels)
+    whole = np.shape(structural_zeros) == table._counts.shape if isinstance(structural_zeros, np.ndarray) else False
+    if whole:
+        table, structural_zeros = _with_zeros(table, structural_zeros), None
+    order = list(table.variables)
+    if names is not None and set(names) != set(order):
+        table = table.margin(*sorted(names, key=lambda n: order.index(n) if n in order else -1))
+    return _with_zeros(table, structural_zeros)
+
+
+def _with_zeros(table: Table, structural_zeros: Any) -> Table:
+    mask = structural_mask(structural_zeros, table._axes, table._counts)
+    if mask is None:
+        return table
+    return make_table(table._counts, table._axes, mask | table.structural_zeros, table._source)
+
+
+def _reorder(table: Table, levels: Levels) -> Table:
+    """The table with the levels that the user listed."""
+    for name, order in frames.declared_levels(levels, table.variables).items():
+        j = list(table.variables).index(name)
+        factor = frames.declare(Factor(table._axes[j], np.arange(len(table._axes[j]))), order)
+        axes = [*table._axes[:j], factor.variable, *table._axes[j + 1 :]]
+        counts = np.zeros(checked_shape(axes))
+        structural = np.zeros(counts.shape, dtype=bool)
+        place: Any = (*[slice(None)] * j, factor.codes)
+        counts[place], structural[place] = table._counts, table.structural_zeros
+        table = make_table(counts, axes, structural, table._source)
+    return table
+
+
+def as_records(
+    data: Any,
+    names: Sequence[str] | None,
+    *,
+    categorical: Collection[str] | None,
+    count: Count,
+    levels: Levels,
+    missing: str,
+    incomplete: Collection[str] = (),
+) -> Records:
+    """The named columns of a frame, or the cells of a table; the options are those of `frames.from_frame`."""
+    table = _own_table(data, count)
+    if table is None:
+        return frames.from_frame(
+            data, names, categorical=categorical, count=count, levels=levels, missing=missing, incomplete=incomplete
+        )
+    table = as_table(table, names, levels=levels, missing=missing)
+    if table._structural is not None:
+        raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
+    return replace(grid(table._axes), weights=possible_counts(table).ravel(), source=table._source)
+
+
+def count_rows(data: Any) -> list[Array]:
+    """Populations × categories as one block, or as a block per row if the rows differ in length."""
+    if isinstance(data, pd.DataFrame) and not _is_crosstab(data) and any(str(c).lower() in USUAL_NAMES for c in data):
+        raise CatfitError("a design matrix goes with an array of counts. For a frame of cells, use a formula.")
+    ragged = isinstance(data, list | tuple) and len({np.size(row) for row in data}) > 1
+    blocks = [numbers(row, "each row of counts")[None] for row in data] if ragged else [numbers(data, "counts")]
+    if blocks[0].ndim == 1:
+        blocks = [blocks[0][None]]
+    if any(block.ndim != 2 or block.size == 0 for block in blocks):
+        raise CatfitError(
+            f"with a design matrix, the counts must be populations × categories, not of shape "
+            f"{blocks[0].shape}. Give a row of counts per population, or use a formula."
+        )
+    for first, block in enumerate(blocks):
+        _check_rows(block, first)
+    return blocks
+
+
+def _check_rows(block: Array, first: int) -> None:
+    r = block.shape[1]
+    check_counts(block, lambda flat: f"population {first + flat // r + 1}, category {flat % r + 1}")

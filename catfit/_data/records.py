@@ -1,0 +1,173 @@
+"""Records: the columns that an analysis uses, and a count for every row."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.variables import Factor, Variable, factorize, keep_levels, occurs, plain
+from catfit._errors import listing
+from catfit._limits import check_size
+from catfit._types import Array
+
+Column = Factor | Array
+_CHUNK = 1 << 16  # rows at a time, so that their cell numbers stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Columns of equal length. Without ``weights``, every row is one subject."""
+
+    columns: dict[str, Column]
+    size: int
+    weights: Array | None = None
+    source: str = ""  # where N came from, for the summary
+
+    def factor(self, name: str) -> Factor:
+        """A column as a factor; a numeric one has its distinct values as levels."""
+        column = self.columns[name]
+        return column if isinstance(column, Factor) else factorize(name, column)
+
+    def counts(self) -> Array:
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    def take(self, rows: Array) -> "Records":
+        """The rows at these positions."""
+        columns: dict[str, Column] = {
+            name: Factor(c.variable, c.codes[rows]) if isinstance(c, Factor) else c[rows]
+            for name, c in self.columns.items()
+        }
+        return Records(columns, len(rows), None if self.weights is None else self.weights[rows], self.source)
+
+    def select(self, names: Sequence[str]) -> "Records":
+        return replace(self, columns={name: self.columns[name] for name in names})
+
+    def without_unused_levels(self, names: Sequence[str]) -> "Records":
+        factors = {name: c for name in names if isinstance(c := self.columns[name], Factor)}
+        used = {name: keep_levels(factor, occurs(factor)) for name, factor in factors.items()}
+        return replace(self, columns=self.columns | used)
+
+    def free_name(self, name: str) -> str:
+        """A name for a label of our own, which gives way to the user's columns."""
+        return self.free_name(name + "_") if name in self.columns else name
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {name: _to_pandas(column) for name, column in self.columns.items()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.size))
+
+    def to_index(self) -> pd.Index:
+        if not self.columns:
+            return pd.Index(["all"] * self.size)
+        if len(self.columns) == 1:
+            return pd.Index(self.to_frame().iloc[:, 0])
+        return index_of(self.to_frame())
+
+    def values(self, row: int) -> dict[str, Any]:
+        return {
+            name: (*c.variable.levels, None)[c.codes[row]] if isinstance(c, Factor) else plain(c[row])
+            for name, c in self.columns.items()
+        }
+
+    def describe(self, row: int) -> str:
+        return "(" + ", ".join(f"{name}={value!r}" for name, value in self.values(row).items()) + ")"
+
+
+def _to_pandas(column: Column) -> Any:
+    if not isinstance(column, Factor):
+        return column
+    levels = pd.Index(column.variable.levels, tupleize_cols=False)
+    return pd.Categorical.from_codes(column.codes, levels, ordered=column.variable.ordered)
+
+
+def index_of(frame: pd.DataFrame) -> pd.MultiIndex:
+    """``MultiIndex.from_frame`` without its sorting, which is slow and fails on mixed labels."""
+    codes, levels = zip(
+        *(
+            pd.factorize(np.asarray(column))
+            if column.dtype != "category"
+            else (column.array.codes, column.array.categories)
+            for _, column in frame.items()
+        )
+    )
+    return pd.MultiIndex(levels, codes, names=list(frame), verify_integrity=False)
+
+
+def checked_shape(variables: Sequence[Variable]) -> tuple[int, ...]:
+    """The shape of the table that crosses these variables, if it is within the limit."""
+    shape = tuple(len(v) for v in variables)
+    crossed = listing(f"{v.name} ({len(v):,} levels)" for v in variables)
+    check_size("cells", math.prod(shape), "a table of {} cells is needed to cross " + crossed)
+    return shape
+
+
+def grid(variables: Sequence[Variable]) -> Records:
+    """One row for every cell, last variable fastest."""
+    shape = checked_shape(variables)
+    size = math.prod(shape)
+    codes = np.indices(shape, dtype=np.min_scalar_type(-max(shape, default=1) - 1)).reshape(len(shape), size)
+    return Records({v.name: Factor(v, c) for v, c in zip(variables, codes)}, size)
+
+
+def numbered(size: int) -> Records:
+    """Labels for populations that have none."""
+    return Records({"population": np.arange(1, size + 1)}, size)
+
+
+def beside(*parts: Records) -> Records:
+    return Records({name: column for part in parts for name, column in part.columns.items()}, parts[0].size)
+
+
+def crossed(outer: Records, inner: Records) -> Records:
+    """Every row of ``outer`` with every row of ``inner``, the latter fastest."""
+    slow, fast = np.divmod(np.arange(outer.size * inner.size), inner.size)
+    return beside(outer.take(slow), inner.take(fast))
+
+
+def tabulate(factors: Sequence[Factor], weights: Array | None) -> Array:
+    """The table of counts of factors that have no missing value."""
+    shape = checked_shape([factor.variable for factor in factors])
+    size, rows = math.prod(shape), len(factors[0].codes)
+    kind = np.min_scalar_type(-size - 1)  # narrow integers go several times faster
+    table = np.zeros(size)
+    chunk = max(_CHUNK, 4 * size)
+    for first in range(0, rows, chunk):
+        part = slice(first, first + chunk)
+        cell = factors[0].codes[part].astype(kind)
+        for factor, levels in zip(factors[1:], shape[1:]):
+            cell *= levels
+            np.add(cell, factor.codes[part], out=cell, casting="unsafe")
+        table += np.bincount(cell, None if weights is None else weights[part], size)
+    return table.reshape(shape)
+
+
+def group(records: Records, names: Sequence[str]) -> tuple[Array, Records]:
+    """Number the distinct values of some columns in sorted order: each row's number, and the values."""
+    number, bound = np.zeros(records.size, dtype=np.int64), 1
+    for name in names:
+        column = records.columns[name]
+        if isinstance(column, Factor):
+            codes, levels = column.codes.astype(np.int64) + 1, len(column.variable) + 1
+        else:
+            found, codes = np.unique(column, return_inverse=True)
+            levels = len(found)
+        number, bound = number * levels + codes, bound * levels
+        if bound > records.size:
+            number, bound = _renumber(number, bound)
+            if bound == records.size:  # all rows differ already
+                break
+    number, bound = _renumber(number, bound)
+    example = np.empty(bound, dtype=np.int64)
+    example[number] = np.arange(records.size)
+    return number, replace(records.select(names), weights=None).take(example)
+
+
+def _renumber(number: Array, bound: int) -> tuple[Array, int]:
+    """Close the gaps between numbers below ``bound``, without sorting if these are few."""
+    if bound > 4 * len(number):
+        found, number = np.unique(number, return_inverse=True)
+        return number, len(found)
+    used = np.bincount(number, minlength=bound) > 0
+    return (np.cumsum(used) - 1)[number], int(used.sum())

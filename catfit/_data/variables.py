@@ -1,0 +1,197 @@
+"""Categorical variables: their levels, the order of these, and their integer codes."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._errors import CatfitError, listing
+from catfit._types import Array
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def plain(level: Any) -> Any:
+    """A level as a Python value; 2.0 becomes 2, since one missing value turns integers into floats."""
+    if isinstance(level, np.number | np.bool_ | np.str_):
+        level = level.item()
+    return int(level) if isinstance(level, float) and level.is_integer() and abs(level) < 2**53 else level
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A name and its levels. ``ordered`` tells whether somebody declared their order."""
+
+    name: str
+    levels: tuple[Any, ...]
+    ordered: bool
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(level) for level in self.levels]
+
+    @property
+    def numeric(self) -> bool:
+        return all(is_number(level) for level in self.levels)
+
+    def require_order(self, purpose: str) -> None:
+        """Refuse an order that is only alphabetical, where it would change the answer."""
+        rising = self.numeric and all(a < b for a, b in pairwise(self.levels))
+        if len(self) > 2 and not self.ordered and not rising:
+            raise CatfitError(
+                f"{purpose} needs the order of the levels of {self.name!r}, and nobody declared it. "
+                f"List them from low to high, as in levels={{{self.name!r}: "
+                f"[{listing(map(repr, self.levels))}]}}, or use an ordered categorical column."
+            )
+
+    def scores(self, purpose: str, given: Any = None) -> Array:
+        """The given scores, else the levels if they are numbers, else 1, 2, ..."""
+        if given is None and self.numeric:
+            given = self.levels
+        else:
+            self.require_order(purpose)
+        scores = finite(np.arange(1, len(self) + 1) if given is None else given, f"the scores of {purpose}")
+        if scores.shape != (len(self),):
+            raise CatfitError(
+                f"{purpose} has {scores.size} scores, but {self.name!r} has {len(self)} levels "
+                f"({listing(self.levels)}). Give one score a level."
+            )
+        return scores
+
+    def locate(self, values: Iterable[Any]) -> Array:
+        """The position of each value among the levels, by value or else by its text; -1 if absent."""
+        known: dict[Any, int] = {label: code for code, label in enumerate(self.labels)}
+        known.update((level, code) for code, level in enumerate(self.levels))
+        return np.array([known.get(v, known.get(str(plain(v)), -1)) for v in values], dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A column of a categorical variable, as codes into its levels; -1 is missing."""
+
+    variable: Variable
+    codes: Array
+
+
+def numbers(values: Any, what: str, *, copy: bool = True) -> Array:
+    """Floats in C order, or a refusal that names ``what``."""
+    try:
+        if np.ma.is_masked(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            raise TypeError
+        return np.array(given, dtype=float, order="C", copy=True if copy else None)
+    except (TypeError, ValueError, OverflowError):
+        raise CatfitError(f"{what} must be a rectangular array of real numbers, with no text.") from None
+
+
+def finite(values: Any, what: str) -> Array:
+    """A copy as floats, none of them missing or infinite."""
+    array = numbers(values, what)
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise CatfitError(f"{what} must be finite, but the entry at {place} is not. Correct or remove it.")
+    return array
+
+
+def as_list(value: Any) -> list[Any]:
+    """An option that lists names, where one name may stand alone."""
+    if value is None:
+        return []
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
+def variable(name: str, levels: Iterable[Any], ordered: bool) -> Variable:
+    """A variable whose levels have been checked to be distinct, also as text."""
+    if isinstance(levels, str | set | frozenset) or not isinstance(levels, Iterable):
+        raise CatfitError(f"the levels of {name!r} must be a list, in their order, not {levels!r}.")
+    made = Variable(name, tuple(plain(level) for level in levels), ordered)
+    twice = [label for label, times in Counter(made.labels).items() if times > 1]
+    if twice:
+        raise CatfitError(
+            f"{name!r} has two levels that read {twice[0]!r}. List each level once, and do not mix "
+            "numbers and text in one column."
+        )
+    return made
+
+
+def anonymous(size: int) -> tuple[Variable]:
+    """The response variable of a plain row of counts."""
+    return (Variable("", tuple(range(1, size + 1)), True),)
+
+
+def factorize(name: str, column: Any) -> Factor:
+    """Codes for a column, in the order of its categorical dtype or else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        values = column.array
+        return Factor(variable(name, values.categories.tolist(), bool(values.ordered)), np.asarray(values.codes))
+    try:
+        codes, found = pd.factorize(column, sort=True)
+    except TypeError:
+        raise CatfitError(f"column {name!r} holds values that cannot be sorted. Convert them to text.") from None
+    return Factor(variable(name, found, False), codes)
+
+
+def recode(factor: Factor, target: Variable, remedy: str) -> Factor:
+    """The same column on the levels of ``target``; a value that it lacks is refused."""
+    if factor.variable.levels == target.levels:
+        return Factor(target, factor.codes)
+    moved = target.locate(factor.variable.levels)
+    lost = [factor.variable.levels[j] for j in np.flatnonzero((moved < 0) & occurs(factor))]
+    if lost:
+        raise CatfitError(
+            f"{target.name!r} has the level {listing(map(repr, lost))}, which is not among "
+            f"{listing(map(repr, target.levels))}. {remedy}"
+        )
+    return Factor(target, np.append(moved, -1)[factor.codes])
+
+
+def occurs(factor: Factor, weights: Array | None = None) -> Array:
+    """For each level, whether some row (of positive weight) has it."""
+    return np.bincount(factor.codes.astype(np.intp) + 1, weights, len(factor.variable) + 1)[1:] > 0
+
+
+def keep_levels(factor: Factor, kept: Array) -> Factor:
+    """The same column without some levels, which no row may have."""
+    if kept.all():
+        return factor
+    old = factor.variable
+    new = Variable(old.name, tuple(old.levels[j] for j in np.flatnonzero(kept)), old.ordered)
+    return Factor(new, np.append(np.cumsum(kept) - 1, -1)[factor.codes])
+
+
+def describe_cell(variables: Sequence[Variable], flat: int) -> str:
+    """One cell in the user's labels, such as ``(dose='high', outcome='worse')``."""
+    index = np.unravel_index(flat, [len(v) for v in variables])
+    return "(" + ", ".join(f"{v.name}={v.levels[j]!r}" for v, j in zip(variables, index)) + ")"
+
+
+def describe_cells(variables: Sequence[Variable], mask: Array) -> str:
+    cells = np.flatnonzero(mask)
+    return listing((describe_cell(variables, int(c)) for c in cells[:8]), total=cells.size)
+
+
+def cell_index(variables: Sequence[Variable]) -> pd.Index:
+    """Labels for all cells, last variable fastest."""
+    levels = [pd.Index(v.levels, name=v.name or None, tupleize_cols=False) for v in variables]
+    if len(levels) == 1:
+        return levels[0]
+    codes = np.indices([len(v) for v in variables], dtype=np.int32).reshape(len(levels), -1)
+    return pd.MultiIndex(levels, list(codes), names=[v.name for v in variables], verify_integrity=False)
+
+
+def distinct_names(names: Any) -> list[str]:
+    texts = [str(name) for name in as_list(names)]
+    if not texts or len(set(texts)) < len(texts):
+        raise CatfitError(f"name at least one variable, and each only once, not {texts}.")
+    return texts
