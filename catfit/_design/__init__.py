@@ -1,0 +1,1 @@
+"""From formulas and response functions to the matrices that the solvers take."""

@@ -1,0 +1,89 @@
+"""Kappa and gamma as response functions, with their analytic derivatives."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from catfit._data.variables import Variable, finite
+from catfit._design.composition import Expansion
+from catfit._design.custom import Smooth
+from catfit._errors import CatfitError, choice
+from catfit._solvers.problems import Step
+from catfit._types import Array
+
+
+def _pair(name: str, variables: Sequence[Variable]) -> tuple[Variable, Variable]:
+    if len(variables) != 2:
+        raise CatfitError(f"{name} needs two response variables, as in 'first + second ~ group'.")
+    return variables[0], variables[1]
+
+
+def kappa(weights: Any, variables: Sequence[Variable]) -> Expansion:
+    if len(variables) == 1 and not variables[0].name and math.isqrt(len(variables[0])) ** 2 == len(variables[0]):
+        variables = [Variable("", tuple(range(math.isqrt(len(variables[0])))), True)] * 2  # a flat square table
+    W = _agreement(weights, *_pair("kappa", variables))
+    return Expansion([Step("custom", Smooth(partial(_kappa, W), partial(_kappa_slope, W), 1))], ["kappa"], None)
+
+
+def _agreement(weights: Any, a: Variable, b: Variable) -> Array:
+    """The credit for each pair of levels, 1 for full agreement."""
+    if weights is None:
+        same = np.equal.outer(a.labels, b.labels)
+        if not same.any():
+            raise CatfitError(f"kappa matches levels by label, but {a.name!r} and {b.name!r} share none.")
+        return np.asarray(same, dtype=float)
+    if a.labels != b.labels:
+        raise CatfitError(
+            f"weighted kappa needs the same levels in the same order for {a.name!r} and {b.name!r}. "
+            "List them for both in `levels`."
+        )
+    a.require_order("weighted kappa")
+    if isinstance(weights, str):
+        power = 1 if choice("weights", weights, ("linear", "quadratic")) == "linear" else 2
+        position = np.linspace(0, 1, len(a))
+        return np.asarray(1 - np.abs(np.subtract.outer(position, position)) ** power)
+    W = finite(weights, "the weights of kappa")
+    if W.shape != (len(a), len(b)) or not np.all(np.diag(W) == 1):
+        raise CatfitError(f"the weights of kappa must be {len(a)} × {len(b)}, with 1 (agreement) on the diagonal.")
+    return W
+
+
+def _kappa(W: Array, p: Array) -> Any:
+    P = p.reshape(W.shape)
+    chance = P.sum(axis=1) @ W @ P.sum(axis=0)
+    return (np.sum(W * P) - chance) / (1 - chance)
+
+
+def _kappa_slope(W: Array, p: Array) -> Array:
+    P = p.reshape(W.shape)
+    rows, columns = P.sum(axis=1), P.sum(axis=0)
+    chance_slope = np.add.outer(W @ columns, rows @ W)
+    return np.ravel((W - (1 - _kappa(W, p)) * chance_slope) / (1 - rows @ W @ columns))
+
+
+def gamma(variables: Sequence[Variable]) -> Expansion:
+    a, b = _pair("gamma", variables)
+    a.require_order("gamma")
+    b.require_order("gamma")
+    signs = tuple(np.sign(np.subtract.outer(np.arange(len(v)), np.arange(len(v)))) for v in (a, b))
+    smooth = Smooth(partial(_gamma, *signs), partial(_gamma_slope, *signs), 1)
+    return Expansion([Step("custom", smooth)], ["gamma"], None)
+
+
+def _partners(row_signs: Array, column_signs: Array, p: Array) -> tuple[Array, Array]:
+    """For each cell, the probability concordant with it less, and plus, the discordant."""
+    P = p.reshape(len(row_signs), len(column_signs))
+    return np.ravel(row_signs @ P @ column_signs.T), np.ravel(abs(row_signs) @ P @ abs(column_signs))
+
+
+def _gamma(row_signs: Array, column_signs: Array, p: Array) -> Any:
+    net, untied = _partners(row_signs, column_signs, p)
+    return (p @ net) / (p @ untied)
+
+
+def _gamma_slope(row_signs: Array, column_signs: Array, p: Array) -> Array:
+    net, untied = _partners(row_signs, column_signs, p)
+    return np.asarray(2 * (net - (p @ net) / (p @ untied) * untied) / (p @ untied))

@@ -1,0 +1,118 @@
+"""Coding: which factors of a term get contrasts, and the columns and names that follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from catfit._data.records import Records
+from catfit._design.factors import Categories, Numbers, learn
+from catfit._design.formula import Term, term_columns, term_label
+from catfit._design.syntax import Node
+from catfit._errors import choice, listing
+from catfit._limits import check_size
+from catfit._types import Array
+
+Factors = tuple[Categories | Numbers, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CodedTerm:
+    """A term whose columns are the products of its factors' columns, last factor fastest."""
+
+    label: str
+    factors: Factors
+
+    @property
+    def width(self) -> int:
+        return math.prod(factor.width for factor in self.factors)
+
+    @property
+    def variables(self) -> list[str]:
+        return term_columns(tuple(factor.node for factor in self.factors))
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the term is bound to repeat others, so that its aliased columns are no surprise."""
+        full = [f for f in self.factors if isinstance(f, Categories) and f.coding == "indicator"]
+        return len(full) > 1 or any(not f.whole for f in full)
+
+    def names(self, every_level: bool = False) -> list[str]:
+        parts = product(*(factor.names(every_level) for factor in self.factors))
+        return [":".join(part) or self.label for part in parts]
+
+    def contrasts(self) -> Array:
+        """From the parameters to the effect of every level, omitted ones included."""
+        matrix: Array = np.ones((1, 1))
+        for factor in self.factors:
+            matrix = np.kron(matrix, factor.contrasts())
+        return matrix
+
+    def columns(self, records: Records) -> Array:
+        if not self.factors:
+            return np.ones((records.size, 1))
+        block = self.factors[0].columns(records)
+        for factor in self.factors[1:]:
+            block = (block[:, :, None] * factor.columns(records)[:, None, :]).reshape(records.size, -1)
+        return block
+
+
+def code_terms(terms: Sequence[Term], records: Records, coding: str) -> tuple[CodedTerm, ...]:
+    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level."""
+    choice("coding", coding, ("effect", "reference"))
+    learnt: dict[Node, Categories | Numbers] = {}
+    spans: list[tuple[frozenset[str], frozenset[Node]]] = []
+    coded = []
+    for term in terms:
+        factors = tuple(learnt.get(node) or learnt.setdefault(node, learn(node, records)) for node in term)
+        final = tuple(
+            replace(f, coding=coding)
+            if isinstance(f, Categories) and f.whole and _spanned(factors[:j] + factors[j + 1 :], spans)
+            else f
+            for j, f in enumerate(factors)
+        )
+        coded.append(CodedTerm(term_label(term), final))
+        whole = {f.node: f.variables[0].name for f in factors if isinstance(f, Categories) and f.whole}
+        spans.append((frozenset(whole.values()), frozenset(term).difference(whole)))
+    return tuple(coded)
+
+
+def _spanned(rest: Factors, spans: Sequence[tuple[frozenset[str], frozenset[Node]]]) -> bool:
+    """A term spans every function of its plain variables, times its other factors."""
+    needs = {factor.node: factor.node.columns() for factor in rest}
+    return any(
+        others <= needs.keys() and all(node in others or whole.issuperset(c) for node, c in needs.items())
+        for whole, others in spans
+    )
+
+
+def effect_coded(terms: Sequence[CodedTerm]) -> tuple[CodedTerm, ...]:
+    """The same model with sum-to-zero contrasts; a term that has them already stays the same object."""
+
+    def recoded(term: CodedTerm) -> CodedTerm:
+        factors = tuple(
+            replace(f, coding="effect") if isinstance(f, Categories) and f.coding == "reference" else f
+            for f in term.factors
+        )
+        return term if factors == term.factors else CodedTerm(term.label, factors)
+
+    return tuple(map(recoded, terms))
+
+
+def check_width(terms: Sequence[CodedTerm], copies: int = 1) -> None:
+    widest = listing((f"{t.label} has {t.width:,}" for t in sorted(terms, key=lambda t: -t.width)[:2]), 2)
+    check_size("parameters", copies * sum(t.width for t in terms), "the model has {} parameters (" + widest + ")")
+
+
+def design_matrix(terms: Sequence[CodedTerm], records: Records) -> Array:
+    """Rows × parameters, in Fortran order because it is filled column by column."""
+    check_width(terms)
+    width = sum(term.width for term in terms)
+    check_size("entries", records.size * width, "the design matrix has {} entries")
+    matrix, at = np.empty((records.size, width), order="F"), 0
+    for term in terms:
+        matrix[:, at : at + term.width] = term.columns(records)
+        at += term.width
+    return matrix

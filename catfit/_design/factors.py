@@ -1,0 +1,244 @@
+"""The factors of a term: what each learns from the data, and the columns that it then gives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from catfit._data.records import Records, checked_shape
+from catfit._data.variables import Factor, Variable, recode
+from catfit._design.syntax import Node
+from catfit._errors import CatfitError
+from catfit._limits import check_size
+from catfit._types import Array
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+}
+_USAGE = {
+    "C": "C(x)",
+    "score": "score(x), score(x, [0, 2, 5]) or score(x, center=False)",
+    "poly": "poly(x, 2)",
+    "diag": "diag(a, b)",
+    "symm": "symm(a, b)",
+    "mult": "mult(a, b) or mult(a, b, rank=2)",
+}
+_UNSEEN = "The fit has no parameter for it: use a level that was in the data."
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """A categorical factor. Each cell of its variables has a category, or none (-1)."""
+
+    node: Node
+    variables: tuple[Variable, ...]
+    levels: tuple[str, ...]
+    category: Array
+    coding: str = "indicator"
+
+    @property
+    def whole(self) -> bool:
+        """Whether every cell is a category of its own, as for a plain variable."""
+        return len(self.variables) == 1
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) - (self.coding != "indicator")
+
+    def names(self, every_level: bool = False) -> list[str]:
+        kept = {"indicator": slice(None), "effect": slice(-1), "reference": slice(1, None)}[self.coding]
+        stem = self.variables[0].name if self.whole else str(self.node)
+        return [f"{stem}[{level}]" for level in (self.levels if every_level else self.levels[kept])]
+
+    def contrasts(self) -> Array:
+        """Levels × columns."""
+        matrix = np.eye(len(self.levels), self.width, -(self.coding == "reference"))
+        if self.coding == "effect":
+            matrix[-1] = -1
+        return matrix
+
+    def columns(self, records: Records) -> Array:
+        codes = tuple(recode(records.factor(v.name), v, _UNSEEN).codes for v in self.variables)
+        return np.asarray(np.vstack([self.contrasts(), np.zeros(self.width)])[self.category[codes]])
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A numeric factor: an expression, or orthogonal polynomials in one."""
+
+    node: Node
+    expression: Node
+    scores: dict[Node, tuple[Variable, Array]]  # what each score() in it has learnt
+    recurrence: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.recurrence) or 1
+
+    def names(self, every_level: bool = False) -> list[str]:
+        return [f"{self.node}[{d + 1}]" for d in range(len(self.recurrence))] or [str(self.node)]
+
+    def contrasts(self) -> Array:
+        return np.eye(self.width)
+
+    def values(self, records: Records) -> Array:
+        with np.errstate(all="ignore"):
+            x = np.broadcast_to(self._evaluate(self.expression, records), records.size)
+        if self.expression.kind != "column" and not np.isfinite(x).all():
+            place = records.select(self.node.columns()).describe(int(np.argmin(np.isfinite(x))))
+            raise CatfitError(f"{self.node} is not finite at {place}. Shift the variable or drop those rows.")
+        return x
+
+    def columns(self, records: Records) -> Array:
+        x = self.values(records)
+        if not self.recurrence:
+            return x[:, None]
+        powers, before = [np.zeros(len(x)), np.ones(len(x))], 0.0
+        for centre, norm in self.recurrence:
+            powers.append(((x - centre) * powers[-1] - before * powers[-2]) / norm)
+            before = norm
+        return np.column_stack(powers[2:])
+
+    def _evaluate(self, node: Node, records: Records) -> Any:
+        if node in self.scores:
+            variable, scores = self.scores[node]
+            return scores[recode(records.factor(variable.name), variable, _UNSEEN).codes]
+        if node.kind == "number":
+            return node.value
+        if node.kind == "column":
+            return _numeric(node.value, records)
+        args = [self._evaluate(arg, records) for arg in node.args]
+        if node.kind in ("sum", "product", "power"):
+            value = args[0]
+            for sign, arg in zip(node.value, args[1:]):
+                value = _ARITHMETIC[sign](value, arg)
+            return value
+        if node.kind == "negative":
+            return -args[0]
+        if len(args) == 1 and (node.kind == "bracket" or (node.kind, node.value) == ("call", "I")):
+            return args[0]
+        if len(args) == 1 and node.kind == "call" and node.value in _ARITHMETIC:
+            return _ARITHMETIC[node.value](args[0])
+        raise CatfitError(
+            f"'{node}' has no numeric value. Arithmetic takes columns, numbers, + - * / **, score(), "
+            "and I, log, exp and sqrt of one argument."
+        )
+
+
+def _numeric(name: str, records: Records) -> Array:
+    column = records.columns[name]
+    if not isinstance(column, Factor):
+        return column
+    if not column.variable.numeric:
+        raise CatfitError(f"{name!r} must be numeric here, but it holds text. Use score({name}) or convert it.")
+    return np.asarray(np.array(column.variable.levels, dtype=float)[column.codes])
+
+
+def misuse(node: Node) -> CatfitError:
+    return CatfitError(f"'{node}' is not understood. Write it like {_USAGE[node.value]}.")
+
+
+def arguments(node: Node, *names: str) -> dict[str, Node]:
+    """The arguments of a call, by position or by keyword."""
+    found: dict[str, Node] = {}
+    for position, arg in enumerate(node.args):
+        name = arg.value if arg.kind == "keyword" else names[position] if position < len(names) else None
+        if name is None or name not in names or name in found:
+            raise misuse(node)
+        found[name] = arg.args[0] if arg.kind == "keyword" else arg
+    return found
+
+
+def whole_argument(node: Node, arg: Node) -> int:
+    if arg.kind != "number" or arg.value < 1 or not arg.value.is_integer():
+        raise misuse(node)
+    return int(arg.value)
+
+
+def learn(node: Node, records: Records) -> Categories | Numbers:
+    """A factor with the levels, scores or polynomials that these records give it."""
+    function = node.value if node.kind == "call" else None
+    if function == "mult":
+        raise CatfitError(f"{node} is not linear. Fit it with catfit.rc, as a term of its own.")
+    if function in ("C", "diag", "symm"):
+        return _categories(node, records)
+    if node.kind == "column" and isinstance(records.columns[node.value], Factor):
+        return plain_factor(node, records.factor(node.value).variable)
+    if function != "poly":
+        return Numbers(node, node, _learn_scores(node, records))
+    args = arguments(node, "x", "degree")
+    if len(args) < 2:
+        raise misuse(node)
+    factor = Numbers(node, args["x"], _learn_scores(args["x"], records))
+    degree = whole_argument(node, args["degree"])
+    return replace(factor, recurrence=_recurrence(node, np.unique(factor.values(records)), degree))
+
+
+def plain_factor(node: Node, variable: Variable) -> Categories:
+    return Categories(node, (variable,), tuple(variable.labels), np.arange(len(variable)))
+
+
+def _categories(node: Node, records: Records) -> Categories:
+    names = [arg.value for arg in node.args if arg.kind == "column"]
+    if len(set(names)) < len(node.args) or (len(names) == 1) != (node.value == "C"):
+        raise misuse(node)
+    variables = tuple(records.factor(name).variable for name in names)
+    if node.value == "C":
+        return plain_factor(node, variables[0])
+    shape = checked_shape(variables)
+    labels = list(dict.fromkeys(label for v in variables for label in v.labels))
+    if not set(labels).intersection(*(v.labels for v in variables)):
+        raise CatfitError(f"{node} matches levels by label, but its variables share none. Label them alike.")
+    k = len(variables)
+    if node.value == "diag":
+        keys = [(j,) * k for j, label in enumerate(labels) if all(label in v.labels for v in variables)]
+    else:
+        check_size("parameters", math.comb(len(labels) + k - 1, k), "{} parameters are needed for " + str(node))
+        keys = list(combinations_with_replacement(range(len(labels)), k))
+    number = {key: j for j, key in enumerate(keys)}
+    cells = product(*([labels.index(label) for label in v.labels] for v in variables))
+    category = np.reshape([number.get(tuple(sorted(cell)), -1) for cell in cells], shape)
+    levels = (",".join(labels[j] for j in (key[:1] if node.value == "diag" else key)) for key in keys)
+    return Categories(node, variables, tuple(levels), category)
+
+
+def _learn_scores(node: Node, records: Records) -> dict[Node, tuple[Variable, Array]]:
+    if (node.kind, node.value) != ("call", "score"):
+        return {key: value for arg in node.args for key, value in _learn_scores(arg, records).items()}
+    args = arguments(node, "x", "scores", "center")
+    kinds = {"x": "column", "scores": "list", "center": "flag"}
+    if "x" not in args or any(arg.kind != kinds[name] for name, arg in args.items()):
+        raise misuse(node)
+    given = None
+    if "scores" in args:
+        if args["scores"].columns():
+            raise misuse(node)
+        given = [Numbers(node, item, {}).values(Records({}, 1))[0] for item in args["scores"].args]
+    variable = records.factor(args["x"].value).variable
+    scores = variable.scores(str(node), given)
+    return {node: (variable, scores - scores.mean() if "center" not in args or args["center"].value else scores)}
+
+
+def _recurrence(node: Node, x: Array, degree: int) -> tuple[tuple[float, float], ...]:
+    """Stieltjes' three-term recurrence, on the distinct values so that subjects and cells agree."""
+    if degree >= len(x):
+        raise CatfitError(f"{node} needs more than {degree} distinct values, but has {len(x)}. Lower the degree.")
+    check_size("parameters", degree, "{} parameters are needed for " + str(node))
+    steps, previous, current, norm = [], np.zeros(len(x)), np.ones(len(x)), 0.0
+    for _ in range(degree):
+        centre = float(np.mean(x * current**2))
+        following = (x - centre) * current - norm * previous
+        norm = float(np.sqrt(np.mean(following**2)))
+        previous, current = current, following / norm
+        steps.append((centre, norm))
+    return tuple(steps)

@@ -1,0 +1,99 @@
+"""The right side of a model, whether it came as a formula or as a matrix."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.frames import from_frame
+from catfit._data.records import Records, numbered
+from catfit._data.variables import finite
+from catfit._design.coding import CodedTerm, design_matrix
+from catfit._design.recession import moves
+from catfit._errors import CatfitError
+from catfit._limits import check_size
+from catfit._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """Terms, and the rows on which they are evaluated: records, or the user's matrix with a term a column."""
+
+    terms: tuple[CodedTerm, ...]
+    rows: Records | Array
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.variables))
+
+    def matrix(self) -> Array:
+        return design_matrix(self.terms, self.rows) if isinstance(self.rows, Records) else self.rows
+
+    def take(self, rows: Array) -> "Predictors":
+        return Predictors(self.terms, self.rows.take(rows) if isinstance(self.rows, Records) else self.rows[rows])
+
+    def with_terms(self, terms: Sequence[CodedTerm]) -> "Predictors":
+        """Some of the terms, perhaps recoded or in another order."""
+        if isinstance(self.rows, Records):
+            return Predictors(tuple(terms), self.rows)
+        return Predictors(tuple(terms), self.rows[:, [self.terms.index(term) for term in terms]])
+
+    def at(self, new: Any) -> "Predictors":
+        """The same terms on new rows."""
+        if isinstance(self.rows, Records):
+            return Predictors(self.terms, new_records(new, self.variables))
+        labels = [term.label for term in self.terms]
+        if isinstance(new, pd.DataFrame) and sorted(map(str, new)) == sorted(labels):
+            new = new.rename(columns=str)[labels]
+        X = np.atleast_2d(finite(new, "the new rows of the design"))
+        if X.ndim != 2 or X.shape[1] != len(labels) or len(X) == 0:
+            raise CatfitError(f"the new rows have shape {X.shape}, but the design has {len(labels)} columns.")
+        return Predictors(self.terms, X)
+
+    def labels(self) -> pd.DataFrame:
+        if not isinstance(self.rows, Records):
+            return numbered(len(self.rows)).to_frame()
+        return (self.rows if self.rows.columns else numbered(self.rows.size)).to_frame()
+
+
+def new_frame(new: Any) -> pd.DataFrame:
+    """Rows to predict for, as a pandas frame whose columns are named by text."""
+    if isinstance(new, Mapping):
+        scalars = not any(pd.api.types.is_list_like(value) for value in new.values())
+        try:
+            new = pd.DataFrame(new, index=[0] if scalars else None)
+        except ValueError as error:
+            raise CatfitError(f"the new rows do not make a frame: {error}.") from None
+    if not isinstance(new, pd.DataFrame):
+        from catfit._data.engines import fetch_rows
+
+        new = fetch_rows(new)
+    return new.rename(columns=str)
+
+
+def new_records(new: Any, names: Sequence[str]) -> Records:
+    return from_frame(new_frame(new), names, categorical=(), count=False, missing="raise")
+
+
+def from_matrix(model: Any) -> Predictors:
+    """A copy of the user's design matrix. Its columns keep their names, or become x1, x2, ..."""
+    X = finite(model, "the design matrix")
+    if X.ndim == 1:
+        X = X[:, None]
+    if X.ndim != 2:
+        raise CatfitError(f"the model must be a formula or a matrix, not {type(model).__name__} of shape {X.shape}.")
+    check_size("parameters", X.shape[1], "the design matrix has {} columns")
+    names = model.columns if isinstance(model, pd.DataFrame) else [f"x{j + 1}" for j in range(X.shape[1])]
+    return Predictors(tuple(CodedTerm(str(name), ()) for name in names), X)
+
+
+def require_estimable(X: Array, null: Array) -> None:
+    """Refuse to predict where the answer would depend on which aliased column was dropped."""
+    lost = np.flatnonzero(moves(X, null).any(axis=1))
+    if lost.size:
+        raise CatfitError(
+            f"prediction {lost[0] + 1} depends on a parameter that has no estimate, as the data hold no such "
+            "combination of predictors. Drop the aliased term, or predict for combinations that occur."
+        )

@@ -1,0 +1,183 @@
+"""Response functions F(π) for `catfit.wls`, `catfit.ml` and `Estimates.transform`.
+
+The named ones can be given by name, or called when they need options. Any other is composed with ``@``,
+right to left, from `linear`, `log`, `exp`, `shift` and `custom`; named ones may take part.
+
+Examples
+--------
+>>> from catfit.responses import linear, log
+>>> log_odds_ratio = linear([1, -1, -1, 1]) @ log
+>>> round(cf.wls(None, [122, 17, 109, 31], response=log_odds_ratio).gof.statistic, 3)
+4.688
+"""
+
+import functools as _functools
+import typing as _typing
+from collections import abc as _abc
+
+import numpy as _np
+from scipy import sparse as _sparse
+
+from catfit._data.variables import finite as _finite
+from catfit._design import association as _association
+from catfit._design import composition as _composition
+from catfit._design import margins as _margins
+from catfit._design.composition import Response as _Response
+from catfit._errors import CatfitError as _CatfitError
+from catfit._solvers.problems import Step as _Step
+
+__all__ = [
+    "adjacent_logits",
+    "continuation_logits",
+    "cumulative_logits",
+    "custom",
+    "exp",
+    "gamma",
+    "joint",
+    "kappa",
+    "linear",
+    "log",
+    "logits",
+    "marginals",
+    "means",
+    "shift",
+]
+
+log = _Response((_Step("log"),))
+"""The natural logarithm of each value."""
+
+exp = _Response((_Step("exp"),))
+"""The exponential of each value."""
+
+
+def _named(name: str, expand: _abc.Callable[..., _composition.Expansion], *options: object) -> _Response:
+    return _Response((_composition.Named(name, _functools.partial(expand, *options)),))
+
+
+def _marginal(name: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
+    return _named(name, _margins.on_margins, _functools.partial(margin, *options))
+
+
+def logits() -> _Response:
+    """Each level against the last: log(π_j / π_r)."""
+    return _marginal("logits", _margins.baseline)
+
+
+def cumulative_logits() -> _Response:
+    """The odds of lying above each cut: log(P(Y > j) / P(Y ≤ j))."""
+    return _marginal("cumulative_logits", _margins.ordered_logits, "above", "below")
+
+
+def adjacent_logits() -> _Response:
+    """Each level against the one before it: log(π_(j+1) / π_j)."""
+    return _marginal("adjacent_logits", _margins.ordered_logits, "next", "last")
+
+
+def continuation_logits(*, reverse: bool = False) -> _Response:
+    """Each level against all before it: log(π_(j+1) / P(Y ≤ j)).
+
+    Parameters
+    ----------
+    reverse : bool
+        Take each level against all after it: log(π_j / P(Y > j)).
+    """
+    parts = ("last", "above") if reverse else ("next", "below")
+    return _marginal("continuation_logits", _margins.ordered_logits, *parts)
+
+
+def marginals() -> _Response:
+    """The probabilities of all levels but the last."""
+    return _marginal("marginals", _margins.proportions)
+
+
+def means(scores: _typing.Any = None) -> _Response:
+    """The mean score: Σ score_j π_j.
+
+    Parameters
+    ----------
+    scores : array_like, optional
+        A number for each level; by default the levels themselves if they are numbers, else 1, 2, ...
+    """
+    return _marginal("means", _margins.mean, None if scores is None else _finite(scores, "the scores"))
+
+
+def joint() -> _Response:
+    """All joint probabilities of the response variables but the last, last variable fastest."""
+    return _named("joint", _margins.joint_cells)
+
+
+def kappa(weights: _typing.Any = None) -> _Response:
+    """Cohen's kappa, the agreement of two response variables beyond chance.
+
+    Parameters
+    ----------
+    weights : {"linear", "quadratic"} or array_like, optional
+        Partial credit for near misses, or a matrix of credits with 1 on its diagonal. By default only
+        levels with the same label agree.
+    """
+    given = weights if weights is None or isinstance(weights, str) else _finite(weights, "the weights")
+    return _named("kappa", _association.kappa, given)
+
+
+def gamma() -> _Response:
+    """Goodman and Kruskal's gamma of two ordered response variables."""
+    return _named("gamma", _association.gamma)
+
+
+def linear(A: _typing.Any) -> _Response:
+    """Multiply by a matrix.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        A row for each function. With a column for each value of one population it acts within every
+        population; with a column for each value of all populations it acts across them.
+    """
+    matrix = _np.atleast_2d(_finite(A.toarray() if _sparse.issparse(A) else A, "the matrix of linear()"))
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise _CatfitError(f"linear() needs a matrix with a row for each function, not shape {matrix.shape}.")
+    return _Response((_Step("linear", matrix),))
+
+
+def shift(c: _typing.Any) -> _Response:
+    """Add a constant.
+
+    Parameters
+    ----------
+    c : float or array_like
+        One number, or one for each value.
+    """
+    return _Response((_Step("shift", _finite(c, "the constant of shift()").ravel()),))
+
+
+def custom(
+    f: _abc.Callable[..., _typing.Any], jacobian: _abc.Callable[..., _typing.Any] | None = None, across: bool = False
+) -> _Response:
+    """Any smooth function.
+
+    Parameters
+    ----------
+    f : callable
+        Takes a vector and returns a number or a vector.
+    jacobian : callable, optional
+        Returns a row of derivatives for each value of ``f``. By default they are found by a complex step,
+        exact to rounding, or by Richardson's extrapolation if ``f`` does not allow that.
+    across : bool
+        Give ``f`` the values of all populations end to end, and not one population at a time.
+    """
+    if not callable(f) or not (jacobian is None or callable(jacobian)):
+        raise _CatfitError("custom() takes a function and, if you have one, a function for its Jacobian.")
+    return _Response((_composition.Given(f, jacobian, bool(across)),))
+
+
+_composition.FACTORIES.update(
+    logits=logits,
+    cumulative_logits=cumulative_logits,
+    adjacent_logits=adjacent_logits,
+    continuation_logits=continuation_logits,
+    marginals=marginals,
+    means=means,
+    joint=joint,
+    kappa=kappa,
+    gamma=gamma,
+)
