@@ -1,0 +1,297 @@
+"""The solvers on the reference path: each spells its problem out in full and calls `catfit.reference`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from catfit import reference
+from catfit._errors import CatfitError
+from catfit._limits import check_size
+from catfit._solvers.problems import (
+    Axes,
+    Choices,
+    Constrained,
+    Control,
+    Degenerate,
+    Fitted,
+    Likelihood,
+    Linear,
+    LinearDesign,
+    Product,
+    Progress,
+    Samples,
+    Step,
+    TableDesign,
+)
+from catfit._types import Array
+from catfit.reference import gsk, logit, loglinear
+
+_STALLED = 1e-7  # a step this small that no longer shrinks is rounding error
+
+
+@contextmanager
+def _plain_arithmetic() -> Iterator[None]:
+    """The formulas meet log 0 and overflow unguarded; the models judge the results."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise CatfitError(
+            f"the equations cannot be solved in floating point ({error}). Rescale the data or simplify the model."
+        ) from None
+
+
+def _allow(entries: int) -> None:
+    check_size("reference", entries, "the reference would form a matrix of {} entries")
+
+
+def _steps(steps: Sequence[Step]) -> list[tuple[str, Any]]:
+    return [(kind, value.toarray() if sparse.issparse(value) else value) for kind, value in steps]
+
+
+def _functions(steps: Sequence[tuple[str, Any]], p: Array) -> tuple[Array, Array]:
+    F, H = gsk.functions(steps, p)
+    defined = np.isfinite(F).all() and np.isfinite(H).all()
+    return (F, H) if defined else (F * np.nan, H * np.nan)
+
+
+def _populations(samples: Samples, row: Array) -> list[Array]:
+    return np.split(row, np.cumsum(samples.sizes)[:-1])
+
+
+def _proportions(samples: Samples, row: Array) -> Array:
+    return np.concatenate([n / n.sum() for n in _populations(samples, row)])
+
+
+def _X(design: LinearDesign) -> Array:
+    Z, copies = design
+    _allow(Z.size * copies**2)
+    return np.asarray(np.einsum("ik,fg->ifgk", Z, np.eye(copies)).reshape(len(Z) * copies, Z.shape[1] * copies))
+
+
+def _kept(matrix: Array, floor: Array) -> Array:
+    """The columns whose pivots exceed their floors, in Gaussian elimination without exchanges."""
+    rest, kept = matrix.copy(), np.zeros(len(matrix), dtype=bool)
+    for j in range(len(rest)):
+        kept[j] = rest[j, j] > max(floor[j], 0)
+        if kept[j]:
+            rest[j:, j:] -= np.outer(rest[j:, j], rest[j, j:]) / rest[j, j]
+    return kept
+
+
+def _check_block(S: Array, magnitude: Array, group: int, row: int) -> None:
+    if not np.isfinite(S).all():
+        raise Degenerate(True, group, row, 0)
+    kept = _kept(S, np.maximum(1e-11 * np.diag(S), 1e-14 * magnitude))
+    if not kept.all():
+        raise Degenerate(False, group, row, int(np.argmin(kept)))
+
+
+@_plain_arithmetic()
+def linearise(steps: Sequence[Step], x: Array) -> tuple[Array, Array]:
+    _allow(x.shape[1] ** 2)
+    dense = _steps(steps)
+    F, H = zip(*(_functions(dense, row) for row in x))
+    return np.array(F), np.array(H)
+
+
+@_plain_arithmetic()
+def functions(samples: Samples) -> tuple[Array, Array]:
+    F, H = linearise(samples.steps, np.array([_proportions(samples, row) for row in samples.counts]))
+    V = (gsk.multinomial_covariance(_populations(samples, row)) for row in samples.counts)
+    return F, np.array([gsk.function_covariance(H_i, V_i) for H_i, V_i in zip(H, V)])
+
+
+@_plain_arithmetic()
+def wls(groups: Sequence[Samples], design: LinearDesign) -> Linear:
+    _allow(sum(samples.counts.size for samples in groups) ** 2)
+    F, H, populations = [], [], []
+    for g, samples in enumerate(groups):
+        steps = _steps(samples.steps)
+        for i, row in enumerate(samples.counts):
+            counts = _populations(samples, row)
+            F_i, H_i = _functions(steps, _proportions(samples, row))
+            magnitude = H_i**2 @ np.concatenate([n / n.sum() ** 2 for n in counts])
+            _check_block(gsk.function_covariance(H_i, gsk.multinomial_covariance(counts)), magnitude, g, i)
+            F.append(F_i)
+            H.append(H_i)
+            populations += counts
+    S = gsk.function_covariance(linalg.block_diag(*H), gsk.multinomial_covariance(populations))
+    return Linear(*gsk.fit(np.concatenate(F), S, _X(design)))
+
+
+def wls_many(groups: Sequence[Samples], design: LinearDesign) -> tuple[Array, Array]:
+    replicates = len(groups[0].counts)
+    beta, chi2 = np.full((replicates, design.Z.shape[1] * design.copies), np.nan), np.full(replicates, np.nan)
+    for b in range(replicates):
+        try:
+            beta[b], _, chi2[b] = wls([g._replace(counts=g.counts[b]) for g in groups], design)
+        except Degenerate:
+            continue
+    return beta, chi2
+
+
+@_plain_arithmetic()
+def gls(F: Array, S: Array, design: LinearDesign) -> Linear:
+    _allow(F.size**2)
+    for i, block in enumerate(S):
+        _check_block(block, np.diag(block), 0, i)
+    return Linear(*gsk.fit(F.ravel(), linalg.block_diag(*S), _X(design)))
+
+
+@_plain_arithmetic()
+def constrained(groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
+    n = np.concatenate([samples.counts.ravel() for samples in groups])
+    _allow(n.size**2)
+    rows = [(samples, _steps(samples.steps)) for samples in groups for _ in samples.counts]
+    cell_ends = np.cumsum([sum(samples.sizes) for samples, _ in rows])[:-1]
+    function_ends = np.cumsum([samples.q for samples, _ in rows])[:-1]
+    E = linalg.block_diag(*(np.ones(size) for samples, _ in rows for size in samples.sizes))
+
+    def response(pi: Array) -> tuple[Array, Array]:
+        F, H = zip(*(_functions(steps, p) for (_, steps), p in zip(rows, np.split(pi, cell_ends))))
+        return np.concatenate(F), linalg.block_diag(*H)
+
+    def curvature(pi: Array, lam: Array) -> Array:
+        parts = zip(rows, np.split(pi, cell_ends), np.split(lam, function_ends))
+        return np.asarray(linalg.block_diag(*(reference.constrained.hessian(s, p, w) for (_, s), p, w in parts)))
+
+    for g, samples in enumerate(groups):
+        F = functions(samples._replace(counts=np.where(samples.counts > 0, samples.counts, n[n > 0].min() / 2)))[0]
+        if np.isnan(F).any():
+            raise Degenerate(True, g, int(np.argmax(np.isnan(F[:, 0]))), 0)
+    X = _X(design)
+    pi, beta, n_iter, gap = reference.constrained.fit(n, E, response, curvature, X, *control)
+    cov = reference.constrained.covariance(pi, n, E, response(pi)[1], X)
+    parts = np.split(pi, np.cumsum([samples.counts.size for samples in groups])[:-1])
+    shaped = [part.reshape(samples.counts.shape) for part, samples in zip(parts, groups)]
+    return Constrained(shaped, beta, cov, Progress(gap <= control.tol, n_iter, gap))
+
+
+@_plain_arithmetic()
+def goodness(n: Array, m: Array) -> tuple[Array, Array]:
+    G2 = [max(0.0, loglinear.deviance(*pair)) for pair in zip(n, m)]
+    return np.array(G2), np.array([loglinear.pearson(*pair) for pair in zip(n, m)])
+
+
+@_plain_arithmetic()
+def invert(matrix: Array, tol: float) -> tuple[Array, Array]:
+    kept = _kept(matrix, tol * np.diag(matrix))
+    inverse = np.zeros(matrix.shape)
+    inverse[np.ix_(kept, kept)] = np.linalg.inv(matrix[np.ix_(kept, kept)])
+    return inverse, kept
+
+
+def _stack(fits: Sequence[tuple[Array, int, float]], tol: float) -> Fitted:
+    counts, n_iter, gap = map(np.array, zip(*fits))
+    return Fitted(counts, gap <= tol, n_iter, gap)
+
+
+@_plain_arithmetic()
+def ipf(tables: Array, start: Array | None, margins: Sequence[Axes], control: Control) -> Fitted:
+    m = np.ones(tables.shape[1:]) if start is None else start
+    fits = [loglinear.ipf(m, margins, [loglinear.margin(n, axes) for axes in margins], *control) for n in tables]
+    return _stack(fits, control.tol)
+
+
+@_plain_arithmetic()
+def rake(seed: Array, margins: Sequence[Axes], targets: Sequence[Array], control: Control) -> tuple[Array, Progress]:
+    shaped = [target.reshape(loglinear.margin(seed, axes).shape) for axes, target in zip(margins, targets)]
+    m, n_iter, gap = loglinear.ipf(seed, margins, shaped, *control)
+    return m, Progress(gap <= control.tol, n_iter, gap)
+
+
+def _rows(design: TableDesign, mask: Array | None = None) -> Array:
+    _allow(design.cells * design.width)
+    return design.rows(np.arange(design.cells) if mask is None else np.flatnonzero(mask))
+
+
+def _scatter(values: Array, mask: Array) -> Array:
+    table = np.zeros(mask.shape)
+    table[mask] = values
+    return table
+
+
+@_plain_arithmetic()
+def poisson(tables: Array, design: TableDesign, offset: Array, control: Control) -> Fitted:
+    used = offset > -np.inf
+    X = _rows(design, used)
+    fits = [loglinear.newton_raphson(n[used], X, offset[used], *control)[1:] for n in tables]
+    return _stack([(_scatter(m, used), n_iter, gap) for m, n_iter, gap in fits], control.tol)
+
+
+@_plain_arithmetic()
+def multiplicative(
+    table: Array,
+    design: TableDesign,
+    offset: Array,
+    products: Sequence[Product],
+    starts: Sequence[Array],
+    control: Control,
+) -> tuple[Array, Array, Progress]:
+    used = offset > -np.inf
+    n, X, level = table[used], _rows(design, used), np.nonzero(used)
+    places = [(np.full(n.size, p.phi), p.mu + level[p.row_axis], p.nu + level[p.column_axis]) for p in products]
+    # Alternation converges linearly, so it gets more cycles than Newton's method gets steps.
+    fits = [reference.rc.fit(n, X, offset[used], places, t, control.tol, 10 * control.max_iter) for t in starts]
+    theta, m, n_iter, gap = min(
+        fits, key=lambda f: np.nan_to_num(loglinear.deviance(n, f[1]), nan=np.inf) + 1e-7 * (f[3] > control.tol)
+    )
+    return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
+
+
+def support(table: Array, design: TableDesign, possible: Array) -> Array:
+    _allow(design.cells * int(np.sum(table[possible] == 0)))
+    return _scatter(loglinear.facial_set(table[possible], _rows(design, possible)), possible) > 0
+
+
+def information(design: TableDesign, weights: Array) -> Array:
+    return loglinear.information(_rows(design), weights.ravel())
+
+
+def cross(design: TableDesign, tables: Array) -> Array:
+    return np.asarray(tables.reshape(len(tables), -1) @ _rows(design))
+
+
+def variances(design: TableDesign, cov: Array) -> Array:
+    X = _rows(design)
+    return np.asarray(np.sum(X @ cov * X, axis=1))
+
+
+@_plain_arithmetic()
+def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
+    Z, y, n, q, own, family, links = problem
+    _allow(len(Z) * q * max(len(start), q * (q + 1)))
+    shared = np.repeat(Z[:, None, own:], q, axis=1)
+    X = np.concatenate([_X(LinearDesign(Z[:, :own], q)).reshape(len(Z), q, q * own), shared], axis=2)
+    theta, n_iter, gap = logit.fit(start, X, y, n, family, links, *control)
+    progress = Progress(gap <= max(control.tol, _STALLED * (n_iter < control.max_iter)), n_iter, gap)
+    return Likelihood(theta, *logit.derivatives(theta, X, y, n, family, links, expected), progress)
+
+
+@_plain_arithmetic()
+def probabilities(eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
+    _allow(eta.size * (eta.shape[1] + 1) ** 2)
+    log_pi, first, _ = logit.log_probabilities(eta, family, links)
+    pi = np.exp(log_pi)
+    return pi, np.where(pi[:, :, None] > 0, pi[:, :, None] * first, 0)
+
+
+def pair_counts(codes: Sequence[Array], sizes: Sequence[int], weights: Array | None) -> Array:
+    starts = np.cumsum([0, *sizes])
+    upper = np.zeros((starts[-1], starts[-1]))
+    for a, b in combinations_with_replacement(range(len(codes)), 2):
+        np.add.at(upper, (starts[a] + codes[a], starts[b] + codes[b]), 1.0 if weights is None else weights)
+    return upper + np.triu(upper, 1).T
+
+
+anota = reference.anota.coefficients
+anota_variance = reference.anota.variance
+
+
+def cochran_q(successes: Array, weights: Array) -> float:
+    return gsk.cochran_q(successes, weights)

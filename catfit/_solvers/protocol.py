@@ -1,0 +1,101 @@
+"""The solvers that both paths offer."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from catfit._solvers.problems import (
+    Axes,
+    Choices,
+    Constrained,
+    Control,
+    Fitted,
+    Likelihood,
+    Linear,
+    LinearDesign,
+    Product,
+    Progress,
+    Samples,
+    Step,
+    TableDesign,
+)
+from catfit._types import Array
+
+
+class Solvers(Protocol):
+    """Implemented by the modules ``catfit._solvers.dense`` and ``catfit._compiled``."""
+
+    def linearise(self, steps: Sequence[Step], x: Array) -> tuple[Array, Array]:
+        """A response function and its Jacobian at each row of x; both are NaN where it is undefined."""
+
+    def functions(self, samples: Samples) -> tuple[Array, Array]:
+        """F and the block of S for each row of counts; both are NaN where F is undefined."""
+
+    def wls(self, groups: Sequence[Samples], design: LinearDesign) -> Linear:
+        """Weighted least squares from counts, for a design of full rank. May raise `Degenerate`."""
+
+    def wls_many(self, groups: Sequence[Samples], design: LinearDesign) -> tuple[Array, Array]:
+        """Coefficients and residual chi-squares for counts with a leading axis of replicates; NaN on failure."""
+
+    def gls(self, F: Array, S: Array, design: LinearDesign) -> Linear:
+        """Weighted least squares from rows of F and their blocks of S. May raise `Degenerate`."""
+
+    def constrained(self, groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
+        """Maximum product-multinomial likelihood under F(π) = Xβ. May raise `Degenerate`."""
+
+    def goodness(self, n: Array, m: Array) -> tuple[Array, Array]:
+        """G² and X² for each row of observed and fitted counts."""
+
+    def invert(self, matrix: Array, tol: float) -> tuple[Array, Array]:
+        """The inverse on the columns whose pivots, taken in order, exceed tol times their diagonal; and those."""
+
+    def ipf(self, tables: Array, start: Array | None, margins: Sequence[Axes], control: Control) -> Fitted:
+        """Scale ``start`` (ones, if None) to the margins of each of a stack of tables."""
+
+    def rake(
+        self, seed: Array, margins: Sequence[Axes], targets: Sequence[Array], control: Control
+    ) -> tuple[Array, Progress]:
+        """Scale a seed to given margins."""
+
+    def poisson(self, tables: Array, design: TableDesign, offset: Array, control: Control) -> Fitted:
+        """Newton's method for a stack of tables and a design of full rank; an offset of -inf omits a cell."""
+
+    def multiplicative(
+        self,
+        table: Array,
+        design: TableDesign,
+        offset: Array,
+        products: Sequence[Product],
+        starts: Sequence[Array],
+        control: Control,
+    ) -> tuple[Array, Array, Progress]:
+        """The best fit with products added, over the starts: its counts and its unnormalised scores."""
+
+    def support(self, table: Array, design: TableDesign, possible: Array) -> Array:
+        """The cells that the extended maximum likelihood estimate fits as positive."""
+
+    def information(self, design: TableDesign, weights: Array) -> Array:
+        """X'WX."""
+
+    def cross(self, design: TableDesign, tables: Array) -> Array:
+        """X'v for each of a stack of tables v, as rows."""
+
+    def variances(self, design: TableDesign, cov: Array) -> Array:
+        """The diagonal of X cov X', flat."""
+
+    def choices(self, problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
+        """Newton's method from a start, ending with the expected or the observed information."""
+
+    def probabilities(self, eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
+        """The probabilities for rows of linear predictors, and their derivatives (rows × levels × q)."""
+
+    def pair_counts(self, codes: Sequence[Array], sizes: Sequence[int], weights: Array | None) -> Array:
+        """X'WX for the indicators of all levels of some factors."""
+
+    def anota(self, XtX: Array, XtY: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
+        """ANOTA's coefficients B, and the matrix that gives them from X'Y. The constant comes first."""
+
+    def anota_variance(self, XtX: Array, XtY: Array, B: Array) -> Array:
+        """The paper's approximate covariance of X'Y, response category by response category."""
+
+    def cochran_q(self, successes: Array, weights: Array) -> float:
+        """Cochran's Q from rows of zeros and ones."""

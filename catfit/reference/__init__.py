@@ -1,0 +1,18 @@
+"""Every estimator, literally from its formulas: dense arrays in, arrays out.
+
+These modules are the specification of the compiled path. They import only NumPy and SciPy, use the
+symbols of their sources, and do not check their input.
+
+=================  ===================================================================
+`gsk`              weighted least squares (Grizzle, Starmer and Koch 1969)
+`constrained`      maximum likelihood under F(π) = Xβ (Anderson 1987, appendix 3)
+`loglinear`        IPF and Newton-Raphson (Anderson 1987, appendix 2; Bush)
+`rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
+`logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
+`anota`            ANOTA (Keller and Verbeek 1984)
+=================  ===================================================================
+"""
+
+from catfit.reference import anota, constrained, gsk, logit, loglinear, rc
+
+__all__ = ["anota", "constrained", "gsk", "logit", "loglinear", "rc"]

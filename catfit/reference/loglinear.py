@@ -1,0 +1,118 @@
+"""Log-linear models, log m = offset + Xβ: Anderson (1987), appendices 2 and 4, and Bush."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["deviance", "facial_set", "information", "ipf", "ipf_steps", "margin", "newton_raphson", "pearson"]
+
+_Array = NDArray[Any]
+
+
+def deviance(n: _Array, m: _Array) -> float:
+    """G² = 2 Σ [n log(n / m) - (n - m)], with 0 log 0 = 0. ``log1p`` keeps the digits of huge counts."""
+    n_log, m_log = n[n > 0], m[n > 0]
+    close = np.abs(n_log - m_log) < m_log / 2
+    logs = np.where(close, np.log1p((n_log - m_log) / m_log), np.log(n_log / m_log))
+    return 2 * float(np.sum(n_log * logs - (n_log - m_log)) + np.sum(m[n == 0]))
+
+
+def pearson(n: _Array, m: _Array) -> float:
+    """X² = Σ (n - m)² / m, over the cells with m > 0."""
+    return float(np.sum((n - m)[m > 0] ** 2 / m[m > 0]))
+
+
+def margin(table: _Array, axes: Sequence[int]) -> _Array:
+    """The sums over all other axes, which stay with length 1."""
+    return np.asarray(table.sum(axis=tuple(a for a in range(table.ndim) if a not in axes), keepdims=True))
+
+
+def ipf_steps(m: _Array, margins: Sequence[Sequence[int]], targets: Sequence[_Array]) -> Iterator[tuple[_Array, float]]:
+    """Yield the table after each step of iterative proportional fitting (A2.2), and the step's largest change.
+
+    A step multiplies every cell by the ratio of target to current total in one `margin`.
+    """
+    for axes, target in cycle(zip(margins, targets)):
+        current = margin(m, axes)
+        ratio = np.divide(target, current, out=np.ones(current.shape), where=current > 0)
+        m = m * ratio
+        yield m, float(np.max(np.abs(ratio - 1)))
+
+
+def ipf(
+    m: _Array, margins: Sequence[Sequence[int]], targets: Sequence[_Array], tol: float, max_iter: int
+) -> tuple[_Array, int, float]:
+    """Repeat `ipf_steps` until no ratio of a cycle is further than ``tol`` from 1.
+
+    Returns the table, the number of cycles and that last distance.
+    """
+    steps, gap, cycles = ipf_steps(m, margins, targets), np.inf, 0
+    while gap > tol and cycles < max_iter:
+        gap, cycles = 0.0, cycles + 1
+        for _ in margins:
+            m, change = next(steps)
+            gap = max(gap, change)
+    return m, cycles, gap
+
+
+def information(X: _Array, m: _Array) -> _Array:
+    """X' diag(m) X, whose inverse is the covariance of the estimates."""
+    return np.asarray(X.T @ (m[:, None] * X))
+
+
+def _regress(X: _Array, z: _Array, w: _Array) -> _Array:
+    """(X'WX)⁻ X'Wz. Columns are scaled alike, so that only true aliasing counts as singular."""
+    A = np.sqrt(w)[:, None] * X
+    scale = np.maximum(np.linalg.norm(A, axis=0), 1e-300)
+    return np.asarray(np.linalg.lstsq(A / scale, np.sqrt(w) * z, rcond=1e-12)[0] / scale)
+
+
+def newton_raphson(
+    n: _Array, X: _Array, offset: _Array, tol: float, max_iter: int, beta: _Array | None = None
+) -> tuple[_Array, _Array, int, float]:
+    """Iterate β ← β + (X' diag(m) X)⁻¹ X'(n - m) (A2.1), halving a step that raises G².
+
+    Unless ``beta`` is given, it starts from the weighted regression of the log counts. Returns β, m, the
+    number of steps and the largest change in log m that the last one proposed.
+    """
+    if beta is None:
+        start = n + n.mean() / 10
+        beta = _regress(X, np.log(start) - offset, start)
+    m, gap, steps = np.exp(offset + X @ beta), np.inf, 0
+    while gap > tol and steps < max_iter and np.all(m > 0):
+        step = _regress(X, (n - m) / m, m)
+        gap, steps = float(np.max(np.abs(X @ step))), steps + 1
+        bound = deviance(n, m) + 1e-13 * np.sum(np.abs(n - m) * (1 + np.abs(np.log(m))))
+        for _ in range(60):
+            if deviance(n, np.exp(offset + X @ (beta + step))) <= bound:
+                break
+            step = step / 2
+        beta = beta + step
+        m = np.exp(offset + X @ beta)
+    return beta, m, steps, gap
+
+
+def facial_set(n: _Array, X: _Array) -> _Array:
+    """The cells whose fitted count stays positive as the likelihood approaches its supremum.
+
+    An empty cell goes to zero if some Xc is negative there, zero in the cells with n > 0, and nowhere
+    positive. One linear program finds them all: maximise Σ t subject to Xc + t ≤ 0 and 0 ≤ t ≤ 1.
+    """
+    from scipy.optimize import linprog
+
+    X = X / np.maximum(np.abs(X).max(axis=0), 1e-300)
+    empty, v = int(np.sum(n == 0)), X.shape[1]
+    solution = linprog(
+        np.r_[np.zeros(v), -np.ones(empty)],
+        A_ub=np.hstack([X[n == 0], np.eye(empty)]),
+        b_ub=np.zeros(empty),
+        A_eq=np.hstack([X[n > 0], np.zeros((len(n) - empty, empty))]),
+        b_eq=np.zeros(len(n) - empty),
+        bounds=[(None, None)] * v + [(0, 1)] * empty,
+    )
+    positive = n > 0
+    positive[n == 0] = solution.x[v:] < 0.5
+    return positive
