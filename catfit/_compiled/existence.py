@@ -1,0 +1,41 @@
+"""Which cells keep a positive fit: cheap proofs first, and a small linear program only if they fail."""
+
+import numpy as np
+
+from catfit._compiled.tables import information, invert
+from catfit._design.recession import moves, null_space, strictly_positive
+from catfit._solvers.problems import TableDesign
+from catfit._types import Array
+
+
+def _has_full_neighbourhood(table: Array, design: TableDesign) -> bool:
+    """Whether some cell has only positive neighbours along every term.
+
+    Those cells determine every function in the model, so the positive cells have the design's full rank.
+    """
+    flat = table.reshape(-1)
+    for part in range(4):
+        first = part * flat.size // 4
+        cell = np.unravel_index(
+            first + np.argmax(flat[first : max(first + 1, (part + 1) * flat.size // 4)]), table.shape
+        )
+        slices = (tuple(slice(None) if a in axes else j for a, j in enumerate(cell)) for axes in design.axes)
+        if all(table[index].all() for index in slices):
+            return True
+    return False
+
+
+def support(table: Array, design: TableDesign, possible: Array) -> Array:
+    if _has_full_neighbourhood(table, design):
+        return possible
+    # A direction in which the likelihood rises for ever must leave the positive cells unchanged.
+    gram = information(design, table > 0)
+    free = null_space(gram, *invert(gram, 1e-10))
+    if not free.size:
+        return possible
+    empty = np.flatnonzero(possible & (table == 0))
+    chunks = np.array_split(empty, 1 + empty.size * design.width // 2**22)
+    vanishing = strictly_positive(np.vstack([moves(design.rows(cells), free) for cells in chunks]))
+    kept = possible.copy()
+    kept.reshape(-1)[empty[vanishing]] = False
+    return kept

@@ -1,0 +1,49 @@
+"""Ordinal and multinomial models."""
+
+import numpy as np
+from scipy import linalg
+
+from catfit import _core
+from catfit._compiled.arrays import contiguous
+from catfit._solvers.problems import Choices, Control, Likelihood, Progress
+from catfit._types import Array
+
+_PILOT = 17  # a fit to every 17th row costs less than one pass over all, and saves two or three
+
+
+def _standardise(problem: Choices) -> tuple[Array, Array, Array]:
+    """Centres and scales for the columns, and the matrix from parameters to those of the standard columns."""
+    Z, q, own = problem.Z, problem.q, problem.own
+    sample = Z[:: len(Z) // 512 | 1]
+    if not np.all(np.ptp(sample[:, 1:], axis=0) > 0):
+        sample = Z
+    centre = np.zeros(Z.shape[1])
+    if np.ptp(Z[:, 0]) == 0:  # an intercept absorbs the centres
+        centre[1:] = sample[:, 1:].mean(axis=0)
+    spread = np.sqrt(np.mean((sample - centre) ** 2, axis=0))
+    spread[spread == 0] = 1
+    M = np.diag(np.concatenate([np.tile(spread[:own], q), spread[own:]]))
+    for j in range(0, q * own, own):
+        M[j, j : j + own] += centre[:own] * spread[0] / (Z[0, 0] or 1)
+        M[j, q * own :] = centre[own:] * spread[0] / (Z[0, 0] or 1)
+    return centre, 1 / spread, M
+
+
+def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
+    Z, y, weights = problem[:3]
+    centre, scale, M = _standardise(problem)
+    theta = M @ start
+    kernel = _core.ChoiceModel(*problem, centre, scale)
+    if control.max_iter and len(Z) > 20 * _PILOT * (len(start) + 50):
+        part = problem._replace(Z=np.asfortranarray(Z[::_PILOT]), y=y[::_PILOT], weights=weights[::_PILOT])
+        pilot, *_, (converged, _, _) = _core.ChoiceModel(*part, centre, scale).fit(theta, 1e-2, 8, False)
+        # With slopes of its own for each cut, a pilot fit may give some other row a negative probability.
+        if converged and (problem.family != "cumulative" or problem.own == 1):
+            theta = pilot
+    theta, llf, score, information, progress = kernel.fit(theta, *control, expected)
+    theta = linalg.solve_triangular(M, theta, check_finite=False)
+    return Likelihood(theta, llf, M.T @ score, M.T @ information @ M, Progress(*progress))
+
+
+def probabilities(eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
+    return _core.probabilities(contiguous(eta), family, links)

@@ -1,0 +1,96 @@
+"""Models of response functions: weighted least squares, and maximum likelihood."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from catfit import _core
+from catfit._compiled.arrays import compressed_rows, contiguous
+from catfit._errors import CatfitError
+from catfit._solvers.problems import Constrained, Control, Degenerate, Linear, LinearDesign, Progress, Samples, Step
+from catfit._types import Array
+
+
+def _chain(steps: Sequence[Step], sizes: Sequence[int]) -> _core.Chain:
+    return _core.Chain([(k, compressed_rows(value) if k == "linear" else value) for k, value in steps], sizes)
+
+
+def _rows_by_group(groups: Sequence[Samples], design: LinearDesign) -> list[Array]:
+    rows = [samples.counts.shape[-2] * samples.q // design.copies for samples in groups]
+    return [design.Z] if len(rows) == 1 else np.split(design.Z, np.cumsum(rows)[:-1])
+
+
+def _failure(solver: _core.Groups) -> CatfitError:
+    group, row, function = solver.failure()
+    if row < 0:
+        return CatfitError("X'S⁻¹X cannot be inverted in floating point. Rescale the data or simplify the model.")
+    return Degenerate(function < 0, group, row, max(function, 0))
+
+
+def linearise(steps: Sequence[Step], x: Array) -> tuple[Array, Array]:
+    F, Ht = _core.linearise(_chain(steps, x.shape[1:]), contiguous(x))
+    return F, Ht.transpose(0, 2, 1)
+
+
+def functions(samples: Samples) -> tuple[Array, Array]:
+    return _core.functions(_chain(samples.steps, samples.sizes), contiguous(samples.counts))
+
+
+def _least_squares(groups: Sequence[Samples], design: LinearDesign) -> _core.LeastSquares:
+    parts = zip(groups, _rows_by_group(groups, design))
+    return _core.LeastSquares(
+        [_core.WeightedGroup(Z, design.copies, _chain(g.steps, g.sizes), g.counts) for g, Z in parts]
+    )
+
+
+def _single(solver: _core.LeastSquares) -> Linear:
+    beta, chi2, cov = solver.fit()
+    if np.isnan(chi2[0]):
+        raise _failure(solver)
+    return Linear(beta[0], cov, float(chi2[0]))
+
+
+def wls(groups: Sequence[Samples], design: LinearDesign) -> Linear:
+    return _single(_least_squares([g._replace(counts=g.counts[None]) for g in groups], design))
+
+
+def wls_many(groups: Sequence[Samples], design: LinearDesign) -> tuple[Array, Array]:
+    return _least_squares(groups, design).fit()[:2]
+
+
+def gls(F: Array, S: Array, design: LinearDesign) -> Linear:
+    return _single(_core.LeastSquares([_core.WeightedGroup(design.Z, design.copies, None, F[None], S)]))
+
+
+def _with_matrix(samples: Samples) -> _core.Chain:
+    """The chain, with an identity matrix put in if no matrix is the first step to mix the cells."""
+    steps = list(samples.steps)
+    first = next((j for j, step in enumerate(steps) if step.kind in ("linear", "custom")), len(steps))
+    if first == len(steps) or steps[first].kind == "custom":
+        steps.insert(first, Step("linear", sparse.eye_array(sum(samples.sizes))))
+    return _chain(steps, samples.sizes)
+
+
+def _totals(counts: Array, sizes: Sequence[int]) -> Array:
+    """For each cell, the size of its population."""
+    return np.repeat(np.add.reduceat(counts, np.cumsum([0, *sizes[:-1]]), axis=1), sizes, axis=1)
+
+
+def constrained(groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
+    totals = [_totals(g.counts, g.sizes) for g in groups]
+    n_empty = sum(int(np.sum(g.counts == 0)) for g in groups)
+    unit = min(
+        min(g.counts[g.counts > 0].min(), np.min(N / np.repeat(g.sizes, g.sizes))) for g, N in zip(groups, totals)
+    )
+    epsilon = unit / 2 if n_empty else 0.0
+    padded = [np.where(g.counts > 0, g.counts, epsilon) for g in groups]
+    pi = [contiguous(n / _totals(n, g.sizes)) for n, g in zip(padded, groups)]
+    parts = zip(groups, _rows_by_group(groups, design), totals, pi)
+    solver = _core.ConstrainedFit(
+        [_core.ConstrainedGroup(Z, design.copies, _with_matrix(g), g.counts, N, p) for g, Z, N, p in parts]
+    )
+    result = solver.fit(epsilon, n_empty, sum(g.counts.sum() for g in groups), *control)
+    if result is None:
+        raise _failure(solver)
+    return Constrained(pi, result[0], result[1], Progress(*result[2]))

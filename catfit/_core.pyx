@@ -1,0 +1,21 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, auto_pickle=False
+"""The compiled kernels, a file per job. `catfit._compiled` is their only caller.
+
+Whatever Python can call checks its shapes and indices. Past that point nothing is checked, nothing is
+allocated, and the GIL is released.
+"""
+
+include "kernels/base.pxi"
+include "kernels/algebra.pxi"
+include "kernels/newton.pxi"
+include "kernels/panels.pxi"
+include "kernels/chain.pxi"
+include "kernels/least_squares.pxi"
+include "kernels/constrained.pxi"
+include "kernels/families.pxi"
+include "kernels/choices.pxi"
+include "kernels/goodness.pxi"
+include "kernels/ipf.pxi"
+include "kernels/poisson.pxi"
+include "kernels/margins.pxi"

@@ -1,0 +1,97 @@
+# Types, boundary checks, memory, threads and Ctrl-C.
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t
+
+import os
+
+import numpy as np
+
+ctypedef int64_t idx
+
+cdef extern from "machine.h" nogil:
+    int catfit_max_threads()
+    # Return types that carry a function attribute.
+    ctypedef void cloned_void "CATFIT_CLONED void"
+    ctypedef int cloned_int "CATFIT_CLONED int"
+    ctypedef void inlined_void "CATFIT_INLINED void"
+    ctypedef int inlined_int "CATFIT_INLINED int"
+    ctypedef double inlined_double "CATFIT_INLINED double"
+
+cdef bint forked = False
+
+
+def _after_fork():
+    # GNU OpenMP hangs in a forked child that tries to wake its parent's threads.
+    global forked
+    forked = True
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+cpdef int threads() noexcept nogil:
+    """How many threads a parallel loop may use."""
+    return 1 if forked else catfit_max_threads()
+
+
+cdef int require(bint condition, str what) except -1:
+    if not condition:
+        raise ValueError("kernel called with bad arguments: " + what)
+    return 0
+
+
+cdef class Owner:
+    """Keeps alive the arrays behind its pointers."""
+
+    cdef list arrays
+    cdef double unpolled
+
+    def __cinit__(self):
+        self.arrays = []
+
+    cdef void* hold(self, array) except NULL:
+        cdef const unsigned char[::1] raw = array.reshape(-1).view(np.uint8)
+        self.arrays.append(array)
+        return <void*> &raw[0] if raw.shape[0] else <void*> self
+
+    cdef double* doubles(self, idx n) except NULL:
+        return <double*> self.hold(np.zeros(n))
+
+    cdef void* structs(self, idx n, idx size) except NULL:
+        return self.hold(np.zeros(n * size, dtype=np.uint8))
+
+    cdef const double* reals(self, values, idx n) except NULL:
+        """Exactly n numbers, to be read only."""
+        array = np.require(values, np.float64, "CA")
+        require(array.size == n, "an array has the wrong size")
+        return <const double*> self.hold(array)
+
+    cdef const idx* indices(self, values, idx n, idx bound) except NULL:
+        """Exactly n integers in [0, bound)."""
+        array = np.require(values, np.int64, "CA")
+        require(array.size == n, "an index array has the wrong size")
+        cdef const idx* index = <const idx*> self.hold(array)
+        cdef idx i
+        for i in range(n):
+            require(0 <= index[i] < bound, "an index is out of range")
+        return index
+
+    cdef const idx* offsets(self, values, idx n, idx last) except NULL:
+        """n + 1 integers that rise from 0 to last."""
+        cdef const idx* offset = self.indices(values, n + 1, last + 1)
+        cdef idx i
+        for i in range(n):
+            require(offset[i] <= offset[i + 1], "offsets must not fall")
+        require(offset[0] == 0 and offset[n] == last, "offsets must cover their array")
+        return offset
+
+    cdef int poll(self, double operations) except -1 nogil:
+        """Let Ctrl-C through, but take the GIL only once in some tens of milliseconds of work."""
+        self.unpolled += operations
+        if self.unpolled > 3e7:
+            self.unpolled = 0
+            with gil:
+                PyErr_CheckSignals()
+        return 0

@@ -1,0 +1,323 @@
+# Maximum likelihood under F(π) = Xβ, population by population. Fast twin of reference.constrained.fit.
+#
+# This is Newton's method on Lagrange's equations. Like Wedderburn's step, each is a weighted least squares
+# fit, with V(π) replaced by the inverse Hessian Ṽ of the Lagrangian along the simplex. Each empty cell
+# holds a count ε that falls to nothing (a barrier), and y estimates (n + ε) / π.
+#
+# The response is tail(A head(π)), where the head acts cell by cell. The Hessian is then D⁻¹ + U'BU: a
+# diagonal, plus the tail's Hessian B on the few values u = A head(π), with U = ∂u/∂π. Let V be the
+# multinomial-like variance built on D, C = U V U' and G = ∂F/∂u. By Woodbury's identity
+#     S = H Ṽ H' = G C T,  where T = (I + BC)⁻¹ G',
+#     Δπ = V (ρ - U'(z + T Δλ)),  where z = (I + BC)⁻¹ B U V ρ and ρ is the Lagrangian's slope,
+# so that nothing of cells × cells is formed.
+
+from libc.math cimport log1p
+
+cdef enum Pass:
+    LINEARISE, DIRECTION, MERIT, COVARIANCE
+
+
+cdef class ConstrainedGroup(Group):
+    cdef idx split, a   # the position of A among the steps, and its number of rows
+    cdef bint curved    # whether the tail is not linear
+    cdef Pass task
+    cdef double epsilon, length
+    cdef const double* n
+    cdef const double* N
+    cdef double* pi     # from here on, an entry for each cell,
+    cdef double* y
+    cdef double* D
+    cdef double* delta  # (ρ at first, then Δπ)
+    cdef double* lam    # for each function,
+    cdef double* e      # (the residual that Δλ and Δβ must remove)
+    cdef double* W      # and for each population: S⁻¹,
+    cdef double* T      # and T with z as a further column
+
+    def __init__(self, Z, idx copies, Chain chain not None, counts, totals, double[:, ::1] pi):
+        cdef idx k, units = pi.shape[0], cells = units * chain.r, q = chain.q
+        require(pi.shape[1] == chain.r, "cells")
+        while self.split < chain.n_links and chain.links[self.split].kind != LINEAR:
+            require(chain.links[self.split].kind != CUSTOM, "a custom step must follow a linear one")
+            self.split += 1
+        require(self.split < chain.n_links, "the chain needs a linear step")
+        for k in range(self.split, chain.n_links):
+            self.curved |= chain.links[k].kind not in (LINEAR, SHIFT)
+        cdef idx a = chain.links[self.split].n_out, wide = max(a, q + 1)
+        self.chain, self.q, self.a = chain, q, a
+        self.lay_out_copies(
+            Z, units, copies, chain.tape + 2 * (chain.widest + 1) * wide + 9 * wide * wide,
+            <double> wide * (chain.entries + wide * (chain.r + 6 * wide)) + 500,
+        )
+        self.n, self.N = self.reals(counts, cells), self.reals(totals, cells)
+        self.pi = <double*> self.hold(np.asarray(pi))
+        self.y, self.D, self.delta = self.doubles(cells), self.doubles(cells), self.doubles(cells)
+        self.lam, self.e = self.doubles(units * q), self.doubles(units * q)
+        self.W, self.T = self.doubles(units * q * q), self.doubles(units * a * (q + 1))
+        copy(self.y, self.N, cells)
+
+    cdef int visit(self, Stripe* s) except -1 nogil:
+        cdef idx i
+        predict(self, s)
+        for i in range(s.n):
+            if self.task == DIRECTION:
+                find_direction(self, s, i)
+            elif not (add_merit(self, s, i) if self.task == MERIT else linearise_unit(self, s, i)):
+                s.failed, s.culprit = s.first + i, -1
+                return 0
+        if self.task == LINEARISE or self.task == COVARIANCE:
+            accumulate(self, s)
+        return 0
+
+    cdef void advance(self) noexcept nogil:
+        """Take the step in π and y. A full step would make y π = n + ε to first order."""
+        cdef idx j
+        cdef double change
+        for j in range(self.units * self.chain.r):
+            change = ((self.n[j] or self.epsilon) - self.y[j] * self.delta[j]) / self.pi[j] - self.y[j]
+            self.y[j] = max(self.y[j] + self.length * change, 0.01 * self.y[j])
+            self.pi[j] += self.length * self.delta[j]
+
+
+cdef void centre_slope(Chain chain, double* rho, const double* D) noexcept nogil:
+    """Subtract each population's D-weighted mean, after which V ρ is just D ρ."""
+    cdef idx j, population
+    cdef double total, mean
+    for population in range(chain.n_populations):
+        total = mean = 0
+        for j in range(chain.bounds[population], chain.bounds[population + 1]):
+            total += D[j]
+            mean += D[j] * rho[j]
+        for j in range(chain.bounds[population], chain.bounds[population + 1]):
+            rho[j] -= mean / total
+
+
+cdef void weigh_cells(ConstrainedGroup g, idx unit, double* tape, double* head, double* spare) noexcept nogil:
+    """D and ρ for one population."""
+    cdef idx j, r = g.chain.r, at = unit * r
+    cdef double pi, y, N, stiffness
+    zero(head, r)
+    if g.split:
+        for j in range(r):
+            tape[2 * g.chain.length + j] = 1
+        bend(g.chain, tape, 0, g.split, False, head, spare)
+    for j in range(r):
+        pi, y, N = g.pi[at + j], g.y[at + j], g.N[at + j]
+        # The floor on an empty cell that receives probability keeps S well conditioned.
+        stiffness = max(y + head[j] * pi, 0.05 * min(y, N), 1e-5 * N)
+        g.D[at + j] = pi / (N if g.task == COVARIANCE else stiffness)
+        g.delta[at + j] = (g.n[at + j] or g.epsilon) / pi - tape[g.chain.length + j]
+    centre_slope(g.chain, g.delta + at, g.D + at)
+
+
+cdef int curve_tail(
+    ConstrainedGroup g, double* tape, double* C, const double* w, double* T, double* CT, double* work
+) except -1 nogil:
+    """From T = [G', 0], make it [T, z] and find C T, through C = L L' and K = I + L'BL.
+
+    K is positive definite when the whole Hessian is. If it is not, only the convex part of B is used.
+    """
+    cdef idx i, j, attempt, a = g.a, n = g.q + 1, wide = max(a, n)
+    cdef double* B = work
+    cdef double* L = B + a * a
+    cdef double* K = L + a * a
+    cdef double* R = K + a * a
+    cdef double* Y = R + wide * wide
+    cdef double* x = Y + a * n
+    cdef double* tangent = tape + 2 * g.chain.length + g.chain.links[g.split + 1].at
+    for i in range(g.split + 1, g.chain.n_links):
+        if g.chain.links[i].kind == CUSTOM:
+            call_custom(g.chain, g.chain.links + i, tape, SECOND)
+    for i in range(a):
+        x[i] = 1e-14 * C[i * a + i]
+    zero(L, a * a)
+    factor_rows(L, C, x, a)
+    for i in range(a):
+        L[i * a + i] = 1 / L[i * a + i] if L[i * a + i] else 0
+    for attempt in range(2):
+        for i in range(a):
+            zero(tangent, a)
+            tangent[i] = 1
+            bend(g.chain, tape, g.split + 1, g.chain.n_links, attempt, x, x + g.chain.widest)
+            copy(B + i * a, x, a)
+        multiply(R, B, False, L, a, a)
+        multiply(K, L, True, R, a, a)
+        for i in range(a):
+            K[i * a + i] += 1
+            x[i] = 1e-4
+        if factor(R, K, x, a) < 0:
+            break
+    for i in range(a):
+        T[i * n + g.q] = dot(B + i * a, w, a)
+    multiply(Y, L, True, T, a, n)
+    for j in range(n):
+        for i in range(a):
+            x[i] = Y[i * n + j]
+        solve(x, R, a)
+        for i in range(a):
+            Y[i * n + j] = x[i]
+    multiply(CT, L, False, Y, a, n)
+    multiply(Y, B, False, CT, a, n)
+    axpy(T, -1, Y, a * n)
+    return 0
+
+
+cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
+    """One population's part of the weighted least squares problem. Returns whether F is defined."""
+    cdef idx j, f, h, unit = s.first + i, r = g.chain.r, a = g.a, q = g.q, n = q + 1, wide = max(a, n)
+    cdef double* tape = s.work
+    cdef double* C = tape + g.chain.tape
+    cdef double* CT = C + wide * wide
+    cdef double* Gt = CT + wide * wide
+    cdef double* w = Gt + wide * wide
+    cdef double* J = w + wide
+    cdef double* spare = J + g.chain.widest * wide
+    cdef double* T = g.T + unit * a * n
+    cdef double* W = g.W + unit * q * q
+    cdef double* e = g.e + unit * q
+    copy(tape, g.pi + unit * r, r)
+    if not forward(g.chain, tape, g.chain.n_links, FIRST):
+        return False
+    copy(tape + 2 * g.chain.length - q, g.lam + unit * q, q)
+    adjoints(g.chain, tape, g.chain.n_links)
+    weigh_cells(g, unit, tape, J, spare)
+
+    differentiate(g.chain, tape, 0, g.split + 1, a, J, spare)
+    assemble(g.chain, C, J, g.D + unit * r, a, spare, w)
+    zero(w, a)
+    for j in range(r):
+        axpy(w, g.D[unit * r + j] * g.delta[unit * r + j], J + j * a, a)
+    differentiate(g.chain, tape, g.split + 1, g.chain.n_links, q, J, spare)
+    copy(Gt, J, a * q)
+    for j in range(a):
+        copy(T + j * n, Gt + j * q, q)
+        T[j * n + q] = 0
+        for h in range(j):
+            C[h * a + j] = C[j * a + h]
+    if g.curved and g.task == LINEARISE:
+        curve_tail(g, tape, C, w, T, CT, J)
+    else:
+        multiply(CT, C, False, T, a, n)
+
+    zero(C, q * q)  # C now holds S
+    for f in range(q):
+        e[f] = tape[g.chain.length - q + f] - s.eta[f * s.n + i]
+        for j in range(a):
+            axpy(C + f * q, Gt[j * q + f], CT + j * n, f + 1)
+            e[f] += T[j * n + f] * w[j]
+        C[f * q + f] *= 1 + 1e-14  # S may be singular on the boundary
+    zero(w, q)
+    factor(J, C, w, q)
+    invert(W, J, q)
+    for f in range(q):
+        s.score[f * s.n + i] = g.lam[unit * q + f] + dot(W + f * q, e, q)
+        for h in range(f + 1):
+            s.weight[packed(f, h) * s.n + i] = W[f * q + h]
+    return True
+
+
+cdef int find_direction(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
+    """Given eta = X Δβ, update λ and turn ρ into Δπ. Notes how much a cell would lose, and the step's size."""
+    cdef idx j, f, unit = s.first + i, r = g.chain.r, q = g.q, at = unit * r
+    cdef double* tape = s.work
+    cdef double* d_lam = tape + g.chain.tape
+    cdef double* adjoint = tape + g.chain.length
+    cdef double* e = g.e + unit * q
+    for f in range(q):
+        e[f] -= s.eta[f * s.n + i]
+    for f in range(q):
+        d_lam[f] = dot(g.W + (unit * q + f) * q, e, q)
+    axpy(g.lam + unit * q, 1, d_lam, q)
+    d_lam[q] = 1
+    copy(tape, g.pi + at, r)
+    forward(g.chain, tape, g.split, VALUE)
+    for j in range(g.a):
+        adjoint[g.chain.links[g.split].at + r + j] = dot(g.T + (unit * g.a + j) * (q + 1), d_lam, q + 1)
+    adjoints(g.chain, tape, g.split + 1)
+    axpy(g.delta + at, -1, adjoint, r)
+    centre_slope(g.chain, g.delta + at, g.D + at)
+    for j in range(at, at + r):
+        g.delta[j] *= g.D[j]
+        s.peak[0] = max(s.peak[0], -g.delta[j] / g.pi[j])
+        s.peak[1] = max(s.peak[1], fabs(g.delta[j]) / sqrt(g.pi[j]))
+        s.sums[0] += g.y[j] * g.delta[j] * g.delta[j] / g.pi[j]
+    return 0
+
+
+cdef int add_merit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
+    """The augmented Lagrangian after a step of g.length. Returns whether F is defined there."""
+    cdef idx j, f, unit = s.first + i, r = g.chain.r, q = g.q, at = unit * r
+    cdef double* tape = s.work
+    cdef double* violation = tape + g.chain.length - q
+    for j in range(r):
+        tape[j] = g.pi[at + j] + g.length * g.delta[at + j]
+        if g.length:
+            s.sums[0] -= (g.n[at + j] or g.epsilon) * log1p(g.length * g.delta[at + j] / g.pi[at + j])
+    if not forward(g.chain, tape, g.chain.n_links, VALUE):
+        return False
+    for f in range(q):
+        s.peak[0] = max(s.peak[0], fabs(g.lam[unit * q + f] * violation[f]))
+        violation[f] -= s.eta[f * s.n + i]
+    for f in range(q):
+        s.sums[0] += violation[f] * (g.lam[unit * q + f] + dot(g.W + (unit * q + f) * q, violation, q) / 2)
+    return True
+
+
+cdef class ConstrainedFit(Groups):
+    cdef double epsilon
+
+    def __init__(self, groups):
+        self.gather(groups, ConstrainedGroup)
+
+    cdef int run(self, Pass task, double length, const double* beta) except -1 nogil:
+        cdef idx g
+        for g in range(self.n_groups):
+            (<ConstrainedGroup> self.members[g]).task = task
+            (<ConstrainedGroup> self.members[g]).length = length
+            (<ConstrainedGroup> self.members[g]).epsilon = self.epsilon
+        return self.sweep(beta)
+
+    cdef double search(self, double* beta, double length, double total) except -1 nogil:
+        """Halve the step until the merit does not rise, and take it. Returns its length."""
+        cdef const double* peak = (<Group> self.members[0]).stripes.peak
+        cdef idx g
+        self.run(MERIT, 0, beta)
+        cdef double bound = self.value + 1e-13 * (total + 10 * peak[0])
+        while length > 1e-10:
+            copy(self.trial, beta, self.v)
+            axpy(self.trial, length, self.step, self.v)
+            if self.run(MERIT, length, self.trial) and self.value <= bound:
+                copy(beta, self.trial, self.v)
+                for g in range(self.n_groups):
+                    (<ConstrainedGroup> self.members[g]).advance()
+                return length
+            length /= 2
+        return 0
+
+    def fit(self, double epsilon, idx n_empty, double total, double tol, idx max_iter):
+        """β, its covariance and the progress, or None if F is undefined at the start. π changes in place."""
+        cdef double[::1] beta = np.zeros(self.v + 1)
+        cdef double[:, ::1] cov = np.zeros((self.v, self.v))
+        cdef const double* peak = (<Group> self.members[0]).stripes.peak
+        cdef double decrement, length, least = 2e-11 * epsilon
+        cdef Progress end = Progress(False, 0, INFINITY)
+        self.epsilon = epsilon
+        if not self.run(LINEARISE, 0, &beta[0]):
+            return None
+        with nogil:
+            self.solve_step(1e-15)
+            copy(&beta[0], self.step, self.v)
+            while not end.converged and end.n_iter < max_iter and self.run(LINEARISE, 0, &beta[0]):
+                end.n_iter += 1
+                self.solve_step(1e-15)
+                self.run(DIRECTION, 0, self.step)
+                decrement, end.gap = self.value, peak[1]
+                if not isfinite(decrement):
+                    break
+                length = self.search(&beta[0], 0.995 / max(0.995, peak[0]), total)
+                end.converged = self.epsilon == least and end.gap <= tol
+                if length > 0.9 and decrement < 10 * self.epsilon * n_empty:
+                    self.epsilon = max(least, self.epsilon / 10)
+            self.run(COVARIANCE, 0, &beta[0])
+            self.solve_step(1e-15)
+            invert(&cov[0, 0], self.L, self.v)
+        return np.asarray(beta)[:self.v], np.asarray(cov), (end.converged, end.n_iter, end.gap)
