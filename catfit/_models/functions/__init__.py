@@ -1,0 +1,1 @@
+"""Models of response functions, F(π) = Xβ."""

@@ -1,0 +1,229 @@
+"""From the arguments of `wls` and `ml` to their samples and their model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data import frames
+from catfit._data.inputs import as_records, is_array, variable_names
+from catfit._data.populations import Populations, check_zeros, from_records, from_rows
+from catfit._data.records import Records, beside, crossed
+from catfit._data.variables import Variable, anonymous, as_list, is_number, plain
+from catfit._design.binding import Bound, bind, generic_point, starts_across
+from catfit._design.coding import check_width, code_terms
+from catfit._design.composition import Named, Response, as_response
+from catfit._design.formula import Formula, parse
+from catfit._design.predictors import Predictors, from_matrix
+from catfit._errors import CatfitError, choice
+from catfit._models.functions.model import FunctionModel, Piece
+from catfit._models.functions.redundancy import without_redundant
+from catfit._models.options import only_with_formula, population_names, require_response
+from catfit._results.estimates import function_column
+from catfit._results.linear import describe_model
+from catfit._solvers import resolve, solvers
+from catfit._types import Count, Levels
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that `wls` and `ml` share."""
+
+    response: Any
+    repeated: Mapping[str, Any] | None
+    populations: Any
+    missing: str
+    zeros: Any
+    count: Count
+    levels: Levels
+    coding: str
+    backend: str | None
+
+
+def read_populations(formula: Formula, data: Any, options: Options, built_in: Any = ()) -> Populations:
+    require_response(formula, single=False)
+    available = choice("missing", options.missing, ("drop", "raise", "available")) == "available"
+    keys = population_names(formula, options.populations, built_in)
+    levels = options.levels
+    if isinstance(levels, Mapping):
+        levels = {name: order for name, order in levels.items() if name not in built_in}
+    records = as_records(
+        data,
+        [*keys, *formula.responses],
+        categorical=formula.responses,
+        count=options.count,
+        levels=levels,
+        missing="drop" if available else options.missing,
+        incomplete=formula.responses if available else (),
+    )
+    return from_records(records, formula.responses, keys)
+
+
+def specify(model: Any, data: Any, options: Options) -> tuple[FunctionModel, Populations]:
+    response, backend = as_response(options.response), resolve(options.backend)
+    choice("coding", options.coding, ("effect", "reference"))
+    formula, within = parse(model) if isinstance(model, str) else None, Records({}, 1)
+    if formula is None and (is_array(data) or model is not None):
+        only_with_formula(
+            repeated=options.repeated, populations=options.populations, count=options.count, levels=options.levels
+        )
+        choice("missing", options.missing, ("drop", "raise", "available"))
+        samples = from_rows(data)
+    else:
+        columns = variable_names(data, options.count)
+        formula = formula or Formula("", tuple(n for n in columns if n not in as_list(options.populations)), (), ())
+        within = _repeated(options, formula, columns)
+        samples = read_populations(formula, data, options, {*within.columns} | ({"function"} - {*columns}))
+    full, pieces, staged = _pieces(response, samples)
+    keys = Records({}, 1) if full.across else samples.keys
+    functions = _label_functions(full, samples, within, backend)
+    if formula is None:
+        predictors, copies = _matrix_design(model, keys, pieces, full)
+    else:
+        predictors, copies, within = _formula_design(formula, keys, functions, within, options.coding)
+    made = FunctionModel(
+        describe_model(model),
+        repr(response),
+        pieces,
+        keys,
+        functions,
+        within,
+        predictors,
+        copies,
+        full.across,
+        staged,
+        check_zeros(options.zeros),
+        backend,
+    )
+    if len(response.stages) > 1 or not isinstance(response.stages[0], Named):
+        made = without_redundant(made, samples)
+    return made, samples
+
+
+def _repeated(options: Options, formula: Formula, columns: list[str]) -> Records:
+    """The within-subject factors, with a row for each response variable."""
+    if options.repeated is None:
+        return Records({}, 1)
+    if not isinstance(options.repeated, Mapping) or not options.repeated:
+        raise CatfitError('repeated must map each factor to its values, as in repeated={"time": [0, 1, 2]}.')
+    values = {str(name): [plain(v) for v in as_list(given)] for name, given in options.repeated.items()}
+    levels = {
+        name: order
+        for name, order in frames.declared_levels(options.levels, [*columns, *values]).items()
+        if name in values
+    }
+    for name, given in values.items():
+        if name in columns or name == "function":
+            raise CatfitError(f"the repeated factor {name!r} has the name of a column. Give it another.")
+        if len(given) != len(formula.responses):
+            raise CatfitError(
+                f"repeated[{name!r}] has {len(given)} values, but needs one for each of the "
+                f"{len(formula.responses)} response variables."
+            )
+        if not all(map(is_number, given)):
+            levels.setdefault(name, list(dict.fromkeys(given)))
+    rows = frames.from_frame(
+        pd.DataFrame(values), list(values), categorical=(), count=False, levels=levels, missing="raise"
+    )
+    return rows.without_unused_levels(list(values))
+
+
+def _pieces(response: Response, samples: Populations) -> tuple[Bound, tuple[Piece, ...], bool]:
+    """The functions of complete responses, those of each stratum, and whether two stages are needed."""
+    ragged = len(samples.strata) > 1 and not samples.incomplete
+    if ragged and starts_across(response, cells := sum(samples.sizes())):
+        full = replace(bind(response, anonymous(cells), 1), across=True)
+    else:
+        full = bind(response, samples.variables, 1 if ragged else samples.keys.size)
+    slots = np.arange(len(full.labels))
+    staged = samples.incomplete and full.owners is None
+    if full.across or staged:
+        return full, (Piece(full.steps, np.arange(1 if full.across else samples.keys.size), slots),), staged
+    pieces = []
+    for stratum in samples.strata:
+        bound = full if stratum.variables == samples.variables else bind(response, stratum.variables, 1)
+        if ragged:
+            own = np.arange(len(bound.labels))
+        else:
+            own = (
+                slots
+                if bound is full
+                else slots[[samples.variables[j] in stratum.variables for j in full.owners or ()]]
+            )
+        pieces.append(Piece(bound.steps, stratum.members, own))
+    return full, tuple(pieces), False
+
+
+def _label_functions(full: Bound, samples: Populations, within: Records, backend: str) -> Records:
+    """A row of labels for each function of a population with complete responses."""
+    variables, labels = samples.variables, full.labels
+    if not within.columns:
+        if full.owners is not None and len(variables) > 1:
+            single = len(labels) == len(variables)
+            labels = [variables[j].name + ("" if single else f"={label}") for j, label in zip(full.owners, labels)]
+        return function_column(labels, samples.keys)
+    each = len(labels) // len(variables)
+    owners = np.repeat(np.arange(len(variables)), each)
+    if full.owners is None:
+        _require_margins(full, variables, owners, backend)
+        labels = labels[:each] * len(variables)
+    for other in variables[1:]:
+        if other.labels != variables[0].labels and not (set(labels) == {"mean"} and all(v.numeric for v in variables)):
+            raise CatfitError(
+                f"repeated responses need the same levels, but {variables[0].name!r} has {list(variables[0].levels)} "
+                f"and {other.name!r} has {list(other.levels)}. List the levels of each in `levels`."
+            )
+    return beside(within.take(owners), function_column(labels, samples.keys))
+
+
+def _require_margins(full: Bound, variables: tuple[Variable, ...], owners: Any, backend: str) -> None:
+    """Check that composed functions come variable by variable, each depending on that margin alone."""
+    shape = [len(v) for v in variables]
+    fits = not full.across and len(owners) == len(full.labels)
+    if fits:
+        H = solvers(backend).linearise(full.steps, generic_point([int(np.prod(shape))])[None])[1][0]
+        slopes = (np.moveaxis(row.reshape(shape), j, 0).reshape(shape[j], -1) for row, j in zip(H, owners))
+        fits = not any(np.ptp(slope, axis=1).max() > 1e-7 * np.abs(slope).max() for slope in slopes)
+    if not fits:
+        raise CatfitError(
+            "`repeated` needs equally many functions of each response variable's margin, variable by variable. "
+            "For other functions, name `function` in the formula or use Estimates.assign."
+        )
+
+
+def _formula_design(
+    formula: Formula, keys: Records, functions: Records, within: Records, coding: str
+) -> tuple[Predictors, tuple[str, ...], Records]:
+    """The predictors, the labels of their copies, and the rows that each population has."""
+    name = list(functions.columns)[-1]
+    if name in formula.predictors:
+        within, copies = functions, [""]
+    else:
+        copies = functions.factor(name).variable.labels
+    rows = crossed(keys, within) if within.columns else keys
+    if not set(formula.predictors) <= set(rows.columns):
+        raise CatfitError(
+            "these functions cross the populations, so they have no predictors. List the variables in "
+            "`populations`, and use a formula in `function`, or `~ 0` for the hypothesis that all vanish."
+        )
+    terms = code_terms(formula.terms, rows, coding)
+    check_width(terms, len(copies))
+    return Predictors(terms, rows), tuple(copies), within
+
+
+def _matrix_design(
+    model: Any, keys: Records, pieces: tuple[Piece, ...], full: Bound
+) -> tuple[Predictors, tuple[str, ...] | None]:
+    """The predictors, and the labels of their copies; None if the matrix has a row for each function."""
+    total = sum(piece.members.size * piece.slots.size for piece in pieces)
+    predictors = from_matrix(np.empty((total, 0)) if model is None else model)
+    rows = len(predictors.matrix())
+    if rows == total:
+        return predictors, None
+    if rows != keys.size or len({piece.slots.size for piece in pieces}) > 1:
+        alike = f", or one for each of the {keys.size} populations" if len(pieces) == 1 and total != keys.size else ""
+        raise CatfitError(f"the design matrix has {rows} rows, but needs one for each of the {total} functions{alike}.")
+    check_width(predictors.terms, len(full.labels))
+    return predictors, tuple(full.labels)

@@ -1,0 +1,142 @@
+"""From the arguments of `loglinear` and `rc` to their table and their model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.frames import from_frame
+from catfit._data.inputs import as_table, is_frame
+from catfit._data.records import Records, tabulate
+from catfit._data.table import Table, make_table
+from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers, recode
+from catfit._design.coding import code_terms
+from catfit._design.formula import Formula, Term, parse
+from catfit._design.predictors import Predictors, from_matrix
+from catfit._errors import CatfitError, choice
+from catfit._models.options import only_with_formula
+from catfit._models.tables.model import TableModel
+from catfit._solvers import resolve
+from catfit._solvers.problems import control
+from catfit._types import Array, Count, Levels
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that `loglinear` and `rc` share."""
+
+    variables: Sequence[str] | None
+    structural_zeros: Any
+    offset: Any
+    missing: str
+    count: Count
+    levels: Levels
+    coding: str
+    tol: float
+    max_iter: int | None
+    backend: str | None
+
+
+def table_formula(text: str) -> Formula:
+    formula = parse(text)
+    if formula.responses:
+        raise CatfitError("a log-linear formula has no left side, as the counts are the response. Start it with '~'.")
+    return formula
+
+
+def read_table(formula: Formula | None, data: Any, options: Options) -> Table:
+    names = None
+    if formula is None:
+        only_with_formula(variables=options.variables)
+        if is_frame(data):
+            raise CatfitError("a design matrix goes with an array or a Table of counts. For a frame, use a formula.")
+    else:
+        names = list(dict.fromkeys([*map(str, as_list(options.variables)), *formula.predictors])) or None
+    return as_table(
+        data,
+        names,
+        count=options.count,
+        levels=options.levels,
+        missing=options.missing,
+        structural_zeros=options.structural_zeros,
+    )
+
+
+def table_predictors(terms: Sequence[Term], axes: Sequence[Variable], coding: str) -> Predictors:
+    rows = max(map(len, axes))  # enough for the factors to learn every level
+    records = Records({axis.name: Factor(axis, np.arange(rows) % len(axis)) for axis in axes}, rows)
+    return Predictors(code_terms(terms, records, coding), records)
+
+
+def matrix_predictors(model: Any, table: Table) -> Predictors:
+    predictors = from_matrix(model)
+    if len(predictors.matrix()) != table._counts.size:
+        raise CatfitError(
+            f"the design matrix has {len(predictors.matrix())} rows, but the table has {table._counts.size} cells. "
+            "Give a row for each cell, last variable fastest."
+        )
+    return predictors
+
+
+def make_model(text: str, predictors: Predictors, table: Table, data: Any, options: Options, method: str) -> TableModel:
+    choice("coding", options.coding, ("effect", "reference"))
+    tol, max_iter = control(options.tol, options.max_iter, 0)
+    possible = None if table._structural is None else ~table._structural
+    offset = None if options.offset is None else _offset(options.offset, table, data)
+    return TableModel(
+        text, table._axes, predictors, offset, possible, method, tol, max_iter or None, resolve(options.backend)
+    )
+
+
+def _offset(offset: Any, table: Table, data: Any) -> Array:
+    """The offset of every cell, from an array like the table or from a value for each row of a frame."""
+    shape = table._counts.shape
+    if is_frame(data) and (isinstance(offset, str) or np.ndim(offset) == 1):
+        values = _offset_by_row(offset, table, data)
+    else:
+        values = (
+            np.asarray(offset.margin(*table.variables)) if isinstance(offset, Table) else numbers(offset, "the offset")
+        )
+        if values.shape not in (shape, (table._counts.size,)):
+            raise CatfitError(
+                f"the offset has shape {values.shape}, but the table has {shape}. Give one for each cell."
+            )
+    values = np.where(table.structural_zeros, 0, values.reshape(shape))
+    if not np.isfinite(values).all():
+        raise CatfitError(
+            f"the offset of {describe_cells(table._axes, ~np.isfinite(values))} is missing or infinite. Give every "
+            "cell one, or declare a cell without exposure in `structural_zeros`."
+        )
+    return values
+
+
+def _offset_by_row(offset: Any, table: Table, data: Any) -> Array:
+    frame = pd.DataFrame(data).rename(columns=str) if isinstance(data, pd.DataFrame | dict) else None
+    if frame is None or (isinstance(offset, str) and offset not in frame):
+        raise CatfitError(
+            f"the offset {offset!r} is not a column of a pandas frame. Give an array shaped like the table."
+        )
+    values = numbers(frame[offset] if isinstance(offset, str) else offset, "the offset")
+    rows = from_frame(frame, list(table.variables), count=False, missing="raise")
+    factors = [recode(rows.factor(axis.name), axis, "") for axis in table._axes]
+    listed = tabulate(factors, None)
+    if len(values) != rows.size or listed.max() > 1:
+        raise CatfitError(
+            "an offset by row needs one value a row and one row a cell. Give an array shaped like the table."
+        )
+    return np.where(listed > 0, tabulate(factors, values), np.nan)
+
+
+def like(table: Table, counts: Any) -> Table:
+    """Other counts for the same cells."""
+    if isinstance(counts, Table):
+        counts = counts.margin(*table.variables)
+        if [axis.labels for axis in counts._axes] != [axis.labels for axis in table._axes]:
+            raise CatfitError("the levels of the new table differ from those of the fit. Give them in the same order.")
+    array = numbers(counts, "counts")
+    if array.shape not in (table._counts.shape, (table._counts.size,)):
+        raise CatfitError(f"the counts have shape {array.shape}, but this fit needs {table._counts.shape}.")
+    checked = Table(array.reshape(table._counts.shape), table.variables, structural_zeros=table._structural)
+    return make_table(checked._counts, table._axes, table._structural, "the counts given to refit")
