@@ -1,0 +1,149 @@
+"""The flags of the command line. An estimator gets one for each of its options."""
+
+import argparse
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+import catfit
+from catfit._data.variables import plain
+from catfit._design.composition import FACTORIES
+from catfit.published._check import SOURCES
+
+EXAMPLES = {
+    "wls": 'dumping "severity ~ hospital + operation" --response means',
+    "ml": 'cholesterol_incomplete "time0 + time1 + time2 ~ diet * time" --repeated time=0,1,2 --missing available',
+    "loglinear": 'monkeys "~ active + passive" --structural-zeros blank',
+    "rc": 'dumping "~ operation + severity + mult(operation, severity)"',
+    "ordinal": 'dumping "severity ~ score(operation)" --link probit --levels severity=none,slight,moderate',
+    "multinomial": 'dumping "severity ~ operation" --baseline moderate --json',
+    "anota": 'satisfaction_income satisfaction_education income_education "satisfaction ~ income + education"',
+}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _terms(text: str) -> list[str]:
+    """Split at the commas that are outside brackets."""
+    return [term.strip() for term in re.split(r",(?![^()]*\))", text)]
+
+
+def _number_or_text(text: str) -> Any:
+    return plain(float(text)) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text) else text
+
+
+def _assignment(text: str) -> tuple[str, list[Any]]:
+    name, sign, values = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"write it as NAME=VALUE,VALUE,..., not {text!r}")
+    labels = _names(values)
+    typed = [_number_or_text(label) for label in labels]
+    numeric = all(not isinstance(v, str) and not re.match(r"-?0[0-9]", label) for v, label in zip(typed, labels))
+    return name.strip(), typed if numeric else list(labels)
+
+
+def _link(text: str) -> Any:
+    return (
+        {name: _number_or_text(weight) for name, _, weight in (part.partition("=") for part in _names(text))}
+        if "=" in text
+        else text
+    )
+
+
+def _cells(text: str) -> Any:
+    return text if text in ("diagonal", "blank") else [tuple(_names(cell)) for cell in text.split(";")]
+
+
+def _flag(help: str, metavar: str | None = None, type: Callable[[str], Any] = str, **more: Any) -> dict[str, Any]:
+    return {"help": help, "metavar": metavar, "type": type, **more}
+
+
+_SWITCH = {"action": "store_true"}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "response": _flag("the response functions: " + ", ".join(FACTORIES), "NAME"),
+    "repeated": _flag("a within-subject factor's value for each response", "NAME=V,V", _assignment, action="append"),
+    "populations": _flag("variables that keep populations apart", "A,B", _names),
+    "missing": _flag("drop or raise; for wls and ml also available", "HOW"),
+    "zeros": _flag("keep, berkson, or a number to add to every cell", "RULE", _number_or_text),
+    "count": _flag("the column of counts (default: one called count or freq)", "COLUMN"),
+    "levels": _flag("a variable's levels in order; may be repeated", "NAME=L,L", _assignment, action="append"),
+    "coding": _flag("effect or reference", "CODING"),
+    "backend": _flag("compiled or reference", "PATH"),
+    "tol": _flag("the tolerance of the iteration", "X", float),
+    "max_iter": _flag("the most iterations", "N", int),
+    "method": _flag("auto, ipf or newton", "METHOD"),
+    "variables": _flag("variables to keep although the formula does not name them", "A,B", _names),
+    "structural_zeros": _flag("diagonal, blank, or cells such as 'a,x;b,y'", "CELLS", _cells),
+    "offset": _flag("the column that is added to log m", "COLUMN"),
+    "weights": _flag("unit, uniform or marginal", "WEIGHTS"),
+    "shared_scores": {"help": "one set of scores for each variable", **_SWITCH},
+    "family": _flag("cumulative, adjacent or continuation", "FAMILY"),
+    "link": _flag("logit, probit, cloglog, loglog, cauchit, or a mixture such as logit=0.5,probit=0.5", "LINK", _link),
+    "nonparallel": _flag(
+        "terms with a slope for each cut; all if none is named", "TERMS", _terms, nargs="?", const=True
+    ),
+    "reverse": {"help": "take the levels from last to first", **_SWITCH},
+    "information": _flag("observed or expected", "KIND"),
+    "baseline": _flag("the level to compare with (default: the first)", "LEVEL"),
+    "covariance": _flag("paper or sandwich", "KIND"),
+}
+READER_FLAGS: dict[str, dict[str, Any]] = {
+    "text": _flag("columns to keep as text", "A,B", _names),
+    "na_values": _flag("entries that mean missing", "NA,?", _names),
+    "encoding": _flag("the file's code page", "NAME"),
+    "delimiter": _flag(
+        "the sign between cells, or 'tab'", "SIGN", lambda text: "\t" if text in ("tab", r"\t") else text
+    ),
+    "decimal": _flag("the decimal sign", "SIGN"),
+    "skip_rows": _flag("lines above the header", "N", int),
+    "sheet": _flag("the Excel sheet", "NAME"),
+}
+
+
+def _add(group: Any, name: str, settings: dict[str, Any]) -> None:
+    group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **settings)
+
+
+def _examples(names: Any) -> str:
+    return "examples:\n" + "\n".join(f"  catfit {name} {EXAMPLES[name]}" for name in names)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    # Abbreviations are off, or every new flag could break a script.
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(prog="catfit", description=catfit.__doc__, epilog=_examples(EXAMPLES), **style)
+    parser.add_argument("--version", action="version", version=f"catfit {catfit.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in EXAMPLES:
+        estimator = getattr(catfit, name)
+        about = (estimator.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=about, description=about, epilog=_examples([name]), **style)
+        command.add_argument(
+            "files", metavar="FILE", nargs="+" if name == "anota" else 1, help="a file, or a bundled data set"
+        )
+        command.add_argument("formula", metavar="FORMULA")
+        model = command.add_argument_group("the model")
+        for option in list(inspect.signature(estimator).parameters.values())[2:]:
+            default = f" (default: {option.default})" if option.default else ""
+            _add(model, option.name, _FLAGS[option.name] | {"help": _FLAGS[option.name]["help"] + default})
+        _add(model, "no_count", {"dest": "count", "action": "store_false", "help": "take every row as one subject"})
+        reading = command.add_argument_group("the file")
+        reading.add_argument("--crosstab", action="store_true", help="the file is a printed cross-tabulation")
+        for flag, settings in READER_FLAGS.items():
+            _add(reading, flag, settings)
+        output = command.add_argument_group("the output").add_mutually_exclusive_group()
+        for form, about in (
+            ("json", "the results, for a program"),
+            ("html", "the summary as HTML"),
+            ("latex", "the summary as LaTeX"),
+        ):
+            output.add_argument(f"--{form}", dest="form", action="store_const", const=form, help=about)
+    datasets = commands.add_parser("datasets", help="List the bundled data sets, or print one as CSV.", **style)
+    datasets.add_argument("name", metavar="NAME", nargs="?")
+    published = commands.add_parser("published", help="Recompute the results printed in the five sources.", **style)
+    published.add_argument("source", metavar="SOURCE", nargs="?", help=", ".join(SOURCES))
+    published.add_argument("--all", action="store_true", help="print every result")
+    return parser

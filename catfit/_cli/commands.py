@@ -1,0 +1,108 @@
+"""What each command does."""
+
+import json
+import math
+import os
+import sys
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+import catfit
+from catfit._cli.arguments import READER_FLAGS
+from catfit._errors import CatfitError, listing
+from catfit._results.likelihood import LikelihoodFit
+from catfit.published._check import SOURCES
+
+_STATUSES = ["ok", "rounding", "erratum", "disagrees"]
+
+
+def _load(name: str, crosstab: bool, reading: dict[str, Any], structural_zeros: Any) -> Any:
+    if not os.path.isfile(name) and name in catfit.datasets.names():
+        return catfit.datasets.load(name)
+    if not crosstab:
+        return catfit.read(name, **reading)
+    if "text" in reading:
+        raise CatfitError("--text names columns, which a cross-tabulation does not have. Leave it out.")
+    return catfit.read_table(name, structural_zeros=structural_zeros, **reading)
+
+
+def fit_model(options: dict[str, Any], heard: list[str]) -> int:
+    command, files, formula, form, crosstab = (
+        options.pop(k) for k in ("command", "files", "formula", "form", "crosstab")
+    )
+    reading = {flag: options.pop(flag) for flag in READER_FLAGS if flag in options}
+    options |= {name: dict(options[name]) for name in ("levels", "repeated") if name in options}
+    data = [_load(name, crosstab, reading, options.get("structural_zeros")) for name in files]
+    fit = getattr(catfit, command)(formula, data if len(data) > 1 else data[0], **options)
+    if form == "json":
+        print(json.dumps(_finite(_results(command, formula, fit) | {"warnings": heard}), indent=2))
+    else:
+        print(getattr(fit.summary(), f"as_{form or 'text'}")())
+    return 0
+
+
+def _results(command: str, formula: str, fit: Any) -> dict[str, Any]:
+    results = {"estimator": command, "formula": formula, "backend": fit.backend, "nobs": fit.nobs}
+    results |= {name: getattr(fit, name).to_dict() for name in ("params", "bse", "pvalues")}
+    results |= {"conf_int": fit.conf_int().to_dict("index"), "anova": fit.anova().to_dict("index")}
+    try:
+        results |= {"gof": vars(fit.gof), "df_resid": fit.df_resid}
+    except CatfitError:  # ANOTA from two-way tables has no test of fit
+        results |= {"gof": None, "df_resid": None}
+    if isinstance(fit, LikelihoodFit):
+        results |= {
+            name: getattr(fit, name)
+            for name in ("deviance", "pearson_chi2", "llf", "aic", "bic", "converged", "n_iter")
+        }
+    return results
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def list_datasets(options: dict[str, Any]) -> int:
+    if options["name"] is not None:
+        catfit.datasets.load(options["name"]).to_csv(sys.stdout, index=False, float_format="%g", lineterminator="\n")
+        return 0
+    for name in catfit.datasets.names():
+        frame = catfit.datasets.load(name)
+        print(
+            f"{name:<24}{', '.join(frame.columns[:-1])}; N = "
+            f"{frame['count'].sum():,.0f}\n{'':<24}{frame.attrs['source']}"
+        )
+    return 0
+
+
+def show_published(options: dict[str, Any]) -> int:
+    results = catfit.published.check(options["source"])
+    for source, rows in results.groupby("source", sort=False):
+        print(f"{SOURCES[source]}\n{'=' * len(SOURCES[source])}")
+        if options["all"]:
+            print(rows.drop(columns=["source", "note"]).to_string(index=False, float_format="{:.8g}".format))
+        else:
+            counts = pd.crosstab(rows["analysis"], rows["status"]).reindex(
+                rows["analysis"].unique(), columns=_STATUSES, fill_value=0
+            )
+            if len(counts) > 20:
+                counts = counts.groupby(lambda name: name.partition("-")[0], sort=False).sum()
+            print(counts.rename_axis(index=None, columns=None).to_string())
+        for (status, analysis, note), group in rows[rows["status"] != "ok"].groupby(
+            ["status", "analysis", "note"], sort=False
+        ):
+            if status != "rounding" or options["all"]:
+                figures = (f"{r.quantity} is {r.reference:.5g}, printed {r.printed:g}" for r in group.itertuples())
+                if status == "disagrees":
+                    figures = (f"{text}, compiled {r.compiled:.5g}" for text, r in zip(figures, group.itertuples()))
+                text = f"{status.capitalize()}, {analysis}: {listing(figures, 2)}. {note}"
+                print(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False))
+        print()
+    totals = results["status"].value_counts()
+    paths = "the reference alone" if results["compiled"].isna().all() else "both back ends"
+    print(f"{len(results):,} results on {paths}: " + ", ".join(f"{totals.get(s, 0):,} {s}" for s in _STATUSES))
+    return int("disagrees" in totals)
