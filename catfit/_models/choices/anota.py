@@ -71,7 +71,8 @@ def anota(
 
     Examples
     --------
-    >>> tables = [cf.datasets.load(name) for name in ("satisfaction_income", "satisfaction_education", "income_education")]
+    >>> names = ["satisfaction_income", "satisfaction_education", "income_education"]
+    >>> tables = [cf.datasets.load(name) for name in names]
     >>> float(cf.anota("satisfaction ~ income + education", tables).params["income[over40]@very"].round(3))
     0.07
     """

@@ -92,20 +92,13 @@ def rc(
         raise CatfitError("two mult() terms have the same variables. Use one, with rank=2.")
     if shared_scores and any(pair.rank > 1 for pair in pairs):
         raise CatfitError("shared scores need terms of rank 1. Lower the rank, or leave shared_scores out.")
-    predictors = specify.table_predictors(
-        [term for term in formula.terms if not is_mult(term)], table._axes, coding
-    )
+    predictors = specify.table_predictors([term for term in formula.terms if not is_mult(term)], table._axes, coding)
     mains = {
-        f.variables[0].name
-        for t in predictors.terms
-        for f in t.factors
-        if _plain(t) and isinstance(f, Categories)
+        f.variables[0].name for t in predictors.terms for f in t.factors if _plain(t) and isinstance(f, Categories)
     }
     for name in (table._axes[axis].name for pair in pairs for axis in pair[1:3]):
         if name not in mains:
-            raise CatfitError(
-                f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'."
-            )
+            raise CatfitError(f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'.")
     linear = specify.make_model(model, predictors, table, data, options, "auto")
     return fit_rc(linear, Scores(table._axes, pairs, bool(shared_scores), weights), table)
 
@@ -125,17 +118,11 @@ def _free_scores(model: TableModel, scores: Scores, design: TableDesign, support
     """How many parameters the products add. They are refused unless the cells determine them all."""
     generic = np.random.default_rng(1981).normal(size=scores.size)
     free = scores.size - len(list(scores.restrictions(generic)))
-    if (
-        support is None
-        and model.closure
-        and not any(tuple(sorted(p[1:3])) in model.closure for p in scores.pairs)
-    ):
+    if support is None and model.closure and not any(tuple(sorted(p[1:3])) in model.closure for p in scores.pairs):
         return free
     jacobian, gather = _derivatives(design, scores, generic)
     solver = solvers(model.backend)
-    gram = (
-        gather.T @ solver.information(jacobian, np.ones(model.shape) if support is None else support) @ gather
-    )
+    gram = gather.T @ solver.information(jacobian, np.ones(model.shape) if support is None else support) @ gather
     roots = np.linalg.eigvalsh(gram / np.sqrt(np.maximum(np.outer(np.diag(gram), np.diag(gram)), 1e-300)))
     if np.sum(roots > 1e-11) < design.width + free:
         raise CatfitError(
@@ -153,9 +140,7 @@ def fit_rc(model: TableModel, scores: Scores, table: Table) -> "RCFit":
     design = model.design.columns(kept)
     free = _free_scores(model, scores, design, support)
     linear = (
-        (model if model.max_iter is None else replace(model, max_iter=None))
-        .fit(n[None], support, span)[0]
-        .counts[0]
+        (model if model.max_iter is None else replace(model, max_iter=None)).fit(n[None], support, span)[0].counts[0]
     )
     stop = Control(model.tol, model.max_iter or _STEPS)
     m, theta, progress = solver.multiplicative(
@@ -174,9 +159,7 @@ def fit_rc(model: TableModel, scores: Scores, table: Table) -> "RCFit":
     else:
         notes += report_progress(progress)
     if not (np.isfinite(m).all() and np.isfinite(theta).all()):
-        raise CatfitError(
-            "no start led to a finite fit: the table is too sparse for this model. Merge levels."
-        )
+        raise CatfitError("no start led to a finite fit: the table is too sparse for this model. Merge levels.")
     return RCFit(
         backend=model.backend,
         _text=model.text,
@@ -235,25 +218,16 @@ class RCFit(common.OfTable):
     @cached_property
     def _restricted(self) -> tuple[TableDesign, Array, Array, bool]:
         """The Jacobian, its gathering matrix, the covariance under the normalisation, and whether it exists."""
-        solver, layout, m, width = (
-            solvers(self.backend),
-            self._scores,
-            self._fitted,
-            self._linear_design.width,
-        )
+        solver, layout, m, width = (solvers(self.backend), self._scores, self._fitted, self._linear_design.width)
         jacobian, gather = _derivatives(self._linear_design, layout, self._theta)
         rows = []
         for axis, g, slope in layout.restrictions(self._theta):
             w = layout.weights(axis, m)
             rows.append(np.r_[np.zeros(width), w @ slope])
             if layout.weighting == "marginal":  # these weights are estimates too
-                rows[-1] += (
-                    solver.cross(jacobian, (m * layout.spread(g - w @ g, axis) / m.sum())[None])[0] @ gather
-                )
+                rows[-1] += solver.cross(jacobian, (m * layout.spread(g - w @ g, axis) / m.sum())[None])[0] @ gather
         free = linalg.null_space(np.array(rows))
-        inverse, kept = solver.invert(
-            free.T @ gather.T @ solver.information(jacobian, m) @ gather @ free, 1e-12
-        )
+        inverse, kept = solver.invert(free.T @ gather.T @ solver.information(jacobian, m) @ gather @ free, 1e-12)
         return jacobian, gather, free @ inverse @ free.T, bool(kept.all())
 
     @cached_property
@@ -263,9 +237,8 @@ class RCFit(common.OfTable):
 
     def _aliased(self) -> Array:
         width = self._model.design.width
-        return np.asarray(np.r_[)
-            np.isin(np.arange(width), self._model.unaliased, invert=True), np.zeros(self._scores.size, bool)
-        ]
+        linear = np.isin(np.arange(width), self._model.unaliased, invert=True)
+        return np.append(linear, np.zeros(self._scores.size, bool))
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
@@ -275,16 +248,13 @@ class RCFit(common.OfTable):
             - model.log_offset(None)
             - self._scores.association(self._theta)
         )
-        beta = (
-            solver.invert(solver.information(design, m), 1e-15)[0] @ solver.cross(design, (m * rest)[None])[0]
-        )
+        beta = solver.invert(solver.information(design, m), 1e-15)[0] @ solver.cross(design, (m * rest)[None])[0]
         assert self._span.kept is not None
         spread = linalg.block_diag(np.eye(model.design.width)[:, self._span.kept], np.eye(self._scores.size))
         values = spread @ np.r_[beta, self._theta]
-        values[
-            self._aliased()
-            | np.r_[common.inestimable(model, self._support), np.zeros(self._scores.size, bool)]
-        ] = np.nan
+        values[self._aliased() | np.r_[common.inestimable(model, self._support), np.zeros(self._scores.size, bool)]] = (
+            np.nan
+        )
         *_, cov, regular = self._restricted
         if not regular:
             warn(
@@ -295,9 +265,7 @@ class RCFit(common.OfTable):
 
     def _part(self, places: Array, labels: pd.DataFrame) -> Estimates:
         own = self._model.design.width + places.ravel()
-        return self._estimates(
-            self._theta[places.ravel()], Deferred(partial(RCFit._block, self, own)), labels
-        )
+        return self._estimates(self._theta[places.ravel()], Deferred(partial(RCFit._block, self, own)), labels)
 
     def _block(self, places: Array) -> Array:
         return np.asarray(self._solution[1][np.ix_(places, places)])
@@ -325,9 +293,7 @@ class RCFit(common.OfTable):
                     np.repeat(np.arange(pair.rank) + 1, len(variable)),
                 )
             single = layout.shared or sum(other == axis for _, _, other in uses) == 1
-            found[variable.name if single else (pair.label, variable.name)] = self._part(
-                layout.where(t, axis), labels
-            )
+            found[variable.name if single else (pair.label, variable.name)] = self._part(layout.where(t, axis), labels)
         return found
 
     def independence_test(self) -> Test:
@@ -344,22 +310,16 @@ class RCFit(common.OfTable):
                 "complete table. For any other model, compare fits by AIC."
             )
         statistic = max(self._baseline - self.deviance, 0.0)
-        return Test(
-            statistic, self._free, float(largest_root(model.shape[a] - 1, model.shape[b] - 1).sf(statistic))
-        )
+        return Test(statistic, self._free, float(largest_root(model.shape[a] - 1, model.shape[b] - 1).sf(statistic)))
 
     def _with_terms(self, terms: Sequence[CodedTerm]) -> Fit:
         return fit_rc(
-            replace(self._model, predictors=self._model.predictors.with_terms(terms)),
-            self._scores,
-            self._table,
+            replace(self._model, predictors=self._model.predictors.with_terms(terms)), self._scores, self._table
         )
 
     def _drop_term(self, label: str) -> Test:
         if any(label == self._model.axes[axis].name for pair in self._scores.pairs for axis in pair[1:3]):
-            return Test(
-                np.nan, len(self._model.axes[[v.name for v in self._model.axes].index(label)]) - 1, np.nan
-            )
+            return Test(np.nan, len(self._model.axes[[v.name for v in self._model.axes].index(label)]) - 1, np.nan)
         return super()._drop_term(label)
 
     def refit(self, counts: Any) -> "RCFit":
@@ -369,24 +329,16 @@ class RCFit(common.OfTable):
         return self._draws(self._refit_each)
 
     def _facts(self) -> Facts:
-        facts = [
-            *super()._facts(),
-            ("Scores", f"{self._scores.weighting} weights" + ", shared" * self._scores.shared),
-        ]
+        facts = [*super()._facts(), ("Scores", f"{self._scores.weighting} weights" + ", shared" * self._scores.shared)]
         try:
             test = self.independence_test()
         except CatfitError:
             return facts
-        return [
-            *facts,
-            ("Independence", f"G² falls by {test.statistic:.4f}, p = {test.pvalue:.4g} (Haberman's test)"),
-        ]
+        return [*facts, ("Independence", f"G² falls by {test.statistic:.4f}, p = {test.pvalue:.4g} (Haberman's test)")]
 
     def _coefficients(self) -> pd.DataFrame:
         table = super()._coefficients()
-        table.iloc[-self._scores.size :, 2:4] = (
-            np.nan
-        )  # z-tests do not hold at φ = 0, nor for normalised scores
+        table.iloc[-self._scores.size :, 2:4] = np.nan  # z-tests do not hold at φ = 0, nor for normalised scores
         return table
 
 
@@ -398,8 +350,7 @@ class _ScoreSets(dict[Any, Estimates]):
             term, name = str(key[0]).replace(" ", ""), key[1]
             for known, scores in self.items():
                 if known == name or (
-                    known[1:] == (name,)
-                    and re.sub(r",(rank=)?\d+\)$", ")", term) == known[0].replace(" ", "")
+                    known[1:] == (name,) and re.sub(r",(rank=)?\d+\)$", ")", term) == known[0].replace(" ", "")
                 ):
                     return scores
         raise CatfitError(f"there are no scores under {key!r}. Choose from {list(self)}.")
