@@ -165,11 +165,11 @@ def constrained(groups: Sequence[Samples], design: LinearDesign, control: Contro
         if np.isnan(F).any():
             raise Degenerate(True, g, int(np.argmax(np.isnan(F[:, 0]))), 0)
     X = _X(design)
-    pi, beta, n_iter, gap = reference.constrained.fit(n, E, response, curvature, X, *control)
+    pi, beta, converged, n_iter, gap = reference.constrained.fit(n, E, response, curvature, X, *control)
     cov = reference.constrained.covariance(pi, n, E, response(pi)[1], X)
     parts = np.split(pi, np.cumsum([samples.counts.size for samples in groups])[:-1])
     shaped = [part.reshape(samples.counts.shape) for part, samples in zip(parts, groups)]
-    return Constrained(shaped, beta, cov, Progress(gap <= control.tol, n_iter, gap))
+    return Constrained(shaped, beta, cov, Progress(converged, n_iter, gap))
 
 
 @_plain_arithmetic()

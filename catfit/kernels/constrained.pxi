@@ -10,8 +10,11 @@
 #     S = H Ṽ H' = G C T,  where T = (I + BC)⁻¹ G',
 #     Δπ = V (ρ - U'(z + T Δλ)),  where z = (I + BC)⁻¹ B U V ρ and ρ is the Lagrangian's slope,
 # so that nothing of cells × cells is formed.
+#
+# If the head is just the logarithm, steps are taken in log π. The model is then log-linear up to its tail,
+# the head has no curvature, and y is the population's size.
 
-from libc.math cimport log1p
+from libc.math cimport expm1, log1p
 
 cdef enum Pass:
     LINEARISE, DIRECTION, MERIT, COVARIANCE
@@ -20,6 +23,7 @@ cdef enum Pass:
 cdef class ConstrainedGroup(Group):
     cdef idx split, a   # the position of A among the steps, and its number of rows
     cdef bint curved    # whether the tail is not linear
+    cdef bint logarithmic
     cdef Pass task
     cdef double epsilon, length
     cdef const double* n
@@ -44,6 +48,7 @@ cdef class ConstrainedGroup(Group):
             self.curved |= chain.links[k].kind not in (LINEAR, SHIFT)
         cdef idx a = chain.links[self.split].n_out, wide = max(a, q + 1)
         self.chain, self.q, self.a = chain, q, a
+        self.logarithmic = self.split == 1 and chain.links.kind == LOG
         self.lay_out_copies(
             Z, units, copies, chain.tape + 2 * (chain.widest + 1) * wide + 9 * wide * wide,
             <double> wide * (chain.entries + wide * (chain.r + 6 * wide)) + 500,
@@ -72,10 +77,35 @@ cdef class ConstrainedGroup(Group):
         """Take the step in π and y. A full step would make y π = n + ε to first order."""
         cdef idx j
         cdef double change
-        for j in range(self.units * self.chain.r):
-            change = ((self.n[j] or self.epsilon) - self.y[j] * self.delta[j]) / self.pi[j] - self.y[j]
+        for j in range(0 if self.logarithmic else self.units * self.chain.r):
+            change = (padded(self, j) - self.y[j] * self.delta[j]) / self.pi[j] - self.y[j]
             self.y[j] = max(self.y[j] + self.length * change, 0.01 * self.y[j])
-            self.pi[j] += self.length * self.delta[j]
+        for j in range(self.units):
+            move(self, j * self.chain.r, self.pi + j * self.chain.r)
+
+
+cdef inline double padded(ConstrainedGroup g, idx j) noexcept nogil:
+    """n + ε. Under a non-linear model ε varies a little, or a symmetric table could stop at a saddle point."""
+    return g.n[j] or g.epsilon * (1 + (j * 89 % 233) * 2e-4 * (g.curved or g.split > 0))
+
+
+cdef double move(ConstrainedGroup g, idx at, double* out) noexcept nogil:
+    """One row of π after a step of g.length. Returns the gain in log-likelihood."""
+    cdef idx j, population
+    cdef double x, excess, size, gain = 0
+    for population in range(g.chain.n_populations):
+        excess = size = 0
+        for j in range(g.chain.bounds[population], g.chain.bounds[population + 1]):
+            x = g.length * g.delta[at + j] / g.pi[at + j]
+            if g.logarithmic:
+                excess += g.pi[at + j] * expm1(x)
+                size += padded(g, at + j)
+            gain += padded(g, at + j) * (x if g.logarithmic or x == 0 else log1p(x))
+            out[j] = g.pi[at + j] * (exp(x) if g.logarithmic else 1 + x)
+        gain -= size * log1p(excess)
+        for j in range(g.chain.bounds[population], g.chain.bounds[population + 1]):
+            out[j] /= 1 + excess
+    return gain
 
 
 cdef void centre_slope(Chain chain, double* rho, const double* D) noexcept nogil:
@@ -93,10 +123,17 @@ cdef void centre_slope(Chain chain, double* rho, const double* D) noexcept nogil
 
 cdef void weigh_cells(ConstrainedGroup g, idx unit, double* tape, double* head, double* spare) noexcept nogil:
     """D and ρ for one population."""
-    cdef idx j, r = g.chain.r, at = unit * r
+    cdef idx j, population, r = g.chain.r, at = unit * r
     cdef double pi, y, N, stiffness
     zero(head, r)
-    if g.split:
+    if g.logarithmic:
+        for population in range(g.chain.n_populations):
+            N = 0
+            for j in range(at + g.chain.bounds[population], at + g.chain.bounds[population + 1]):
+                N += padded(g, j)
+            for j in range(at + g.chain.bounds[population], at + g.chain.bounds[population + 1]):
+                g.y[j] = N
+    elif g.split:
         for j in range(r):
             tape[2 * g.chain.length + j] = 1
         bend(g.chain, tape, 0, g.split, False, head, spare)
@@ -105,7 +142,7 @@ cdef void weigh_cells(ConstrainedGroup g, idx unit, double* tape, double* head, 
         # The floor on an empty cell that receives probability keeps S well conditioned.
         stiffness = max(y + head[j] * pi, 0.05 * min(y, N), 1e-5 * N)
         g.D[at + j] = pi / (N if g.task == COVARIANCE else stiffness)
-        g.delta[at + j] = (g.n[at + j] or g.epsilon) / pi - tape[g.chain.length + j]
+        g.delta[at + j] = padded(g, at + j) / pi - tape[g.chain.length + j]
     centre_slope(g.chain, g.delta + at, g.D + at)
 
 
@@ -204,7 +241,8 @@ cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 n
         for j in range(a):
             axpy(C + f * q, Gt[j * q + f], CT + j * n, f + 1)
             e[f] += T[j * n + f] * w[j]
-        C[f * q + f] *= 1 + 1e-14  # S may be singular on the boundary
+        # S is nearly singular on the boundary. A ridge alters the steps, but not their limit.
+        C[f * q + f] *= 1 + (1e-9 if g.task == LINEARISE else 1e-12)
     zero(w, q)
     factor(J, C, w, q)
     invert(W, J, q)
@@ -237,21 +275,19 @@ cdef int find_direction(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     centre_slope(g.chain, g.delta + at, g.D + at)
     for j in range(at, at + r):
         g.delta[j] *= g.D[j]
-        s.peak[0] = max(s.peak[0], -g.delta[j] / g.pi[j])
-        s.peak[1] = max(s.peak[1], fabs(g.delta[j]) / sqrt(g.pi[j]))
+        s.peak[0] = max(s.peak[0], (fabs(g.delta[j]) / 20 if g.logarithmic else -g.delta[j]) / g.pi[j])
+        # y is near 0 in an empty cell that receives probability, which may drift where the maximum is flat.
+        s.peak[1] = max(s.peak[1], fabs(g.delta[j]) * sqrt(min(g.y[j] / g.N[j], 1) / g.pi[j]))
         s.sums[0] += g.y[j] * g.delta[j] * g.delta[j] / g.pi[j]
     return 0
 
 
 cdef int add_merit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     """The augmented Lagrangian after a step of g.length. Returns whether F is defined there."""
-    cdef idx j, f, unit = s.first + i, r = g.chain.r, q = g.q, at = unit * r
+    cdef idx f, unit = s.first + i, q = g.q
     cdef double* tape = s.work
     cdef double* violation = tape + g.chain.length - q
-    for j in range(r):
-        tape[j] = g.pi[at + j] + g.length * g.delta[at + j]
-        if g.length:
-            s.sums[0] -= (g.n[at + j] or g.epsilon) * log1p(g.length * g.delta[at + j] / g.pi[at + j])
+    s.sums[0] -= move(g, unit * g.chain.r, tape)
     if not forward(g.chain, tape, g.chain.n_links, VALUE):
         return False
     for f in range(q):
@@ -299,6 +335,8 @@ cdef class ConstrainedFit(Groups):
         cdef double[:, ::1] cov = np.zeros((self.v, self.v))
         cdef const double* peak = (<Group> self.members[0]).stripes.peak
         cdef double decrement, length, least = 2e-11 * epsilon
+        cdef int since = 0, settled = 0
+        cdef bint centred
         cdef Progress end = Progress(False, 0, INFINITY)
         self.epsilon = epsilon
         if not self.run(LINEARISE, 0, &beta[0]):
@@ -314,9 +352,14 @@ cdef class ConstrainedFit(Groups):
                 if not isfinite(decrement):
                     break
                 length = self.search(&beta[0], 0.995 / max(0.995, peak[0]), total)
-                end.converged = self.epsilon == least and end.gap <= tol
-                if length > 0.9 and decrement < 10 * self.epsilon * n_empty:
-                    self.epsilon = max(least, self.epsilon / 10)
+                centred = decrement < 10 * self.epsilon * n_empty
+                since += 1
+                if self.epsilon > least and ((centred and length > 0.9) or since >= (5 if centred else 20)):
+                    self.epsilon, since = max(least, self.epsilon / 10), 0
+                elif self.epsilon == least:
+                    # If β is infinite, vanishing cells never settle, though they no longer affect the rest.
+                    settled = settled + 1 if centred else max(settled - 1, 0)
+                    end.converged = end.gap <= tol or settled >= 20
             self.run(COVARIANCE, 0, &beta[0])
             self.solve_step(1e-15)
             invert(&cov[0, 0], self.L, self.v)

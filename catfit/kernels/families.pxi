@@ -1,7 +1,7 @@
 # One observation of a response with levels 0..q: its log-probability, score and observed information in
 # the q linear predictors. Fast twin of reference.logit.log_probabilities.
 
-from libc.math cimport M_PI, M_SQRT1_2, atan2, erfc, expm1, tanh
+from libc.math cimport M_PI, M_SQRT1_2, atan2, erfc, tanh
 
 cdef enum Family:
     BASELINE, ADJACENT, CONTINUATION, CUMULATIVE

@@ -17,6 +17,8 @@
 /* A helper must be inlined to share its caller's instruction set and constants. */
 #ifdef __GNUC__
 #define CATFIT_INLINED __attribute__((always_inline))
+/* Cython repeats a return type on its temporaries, where these attributes are rightly ignored. */
+#pragma GCC diagnostic ignored "-Wattributes"
 #else
 #define CATFIT_INLINED
 #endif

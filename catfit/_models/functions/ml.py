@@ -22,7 +22,7 @@ from catfit._solvers.problems import Constrained, Control, Degenerate, Samples, 
 from catfit._types import Array, Count, Levels
 
 _VANISHED = 1e-7  # an empty cell fitted below this share of the smallest count is on the boundary
-_UNBOUNDED = 1e6  # a variance this many times that of a log of the smallest count means an infinite estimate
+_UNBOUNDED = 1e3  # a variance this many times that of a log of the smallest count means an infinite estimate
 
 
 def ml(
@@ -101,7 +101,7 @@ def fit_ml(model: FunctionModel, samples: Populations, stop: Control) -> "MLFit"
     fitted = fitted_counts(groups, solution.pi)
     notes = model.notes() + report_progress(solution.progress)
     infinite = np.zeros(len(columns.back), dtype=bool)
-    if solution.progress.converged and not all(m.all() for m in fitted):
+    if (solution.progress.converged or solution.progress.n_iter >= 100) and not all(m.all() for m in fitted):
         if any(np.isnan(solver.functions(g._replace(counts=m))[0]).any() for g, m in zip(groups, fitted)):
             infinite = _unbounded(model, groups, solution)
         notes.append(_boundary_note(model, sum(int(np.sum(m == 0)) for m in fitted), infinite))
@@ -125,10 +125,11 @@ def _require_feasible(model: FunctionModel, groups: Sequence[Samples], solution:
     if not solution.progress.converged and solution.progress.n_iter == stop.max_iter < 100:
         return
     solver, (Z, copies) = solvers(model.backend), model.design[0]
-    F = np.concatenate([solver.functions(g._replace(counts=p))[0].ravel() for g, p in zip(groups, solution.pi)])
-    fitted = (Z @ solution.beta.reshape(copies, -1).T).ravel()
+    F, S = zip(*(solver.functions(g._replace(counts=p * _totals(g))) for g, p in zip(groups, solution.pi)))
+    values, variances = np.concatenate(F, axis=None), np.concatenate([np.einsum("ijj->ij", s) for s in S], axis=None)
+    miss = np.abs(values - (Z @ solution.beta.reshape(copies, -1).T).ravel())
     crushed = any(np.any(p * _totals(g) < 1e-12 * g.counts) for g, p in zip(groups, solution.pi))
-    if crushed or not np.all(np.abs(F - fitted) <= 1e-3 * (np.abs(F) + np.abs(F).max() * 1e-2 + 1e-4)):
+    if crushed or not np.all(miss <= 1e-3 * np.sqrt(np.abs(variances)) + 1e-9 * (1 + np.abs(values))):
         raise CatfitError(
             "no probabilities were found that satisfy the model and give every observed cell a positive one. "
             "Check that the response functions can take the values that the model asks of them."

@@ -1,0 +1,59 @@
+# Time one peer: Rscript peers.R NAME FOLDER. Reads FOLDER/shape and FOLDER/data, and writes FOLDER/result:
+# the best time of three runs, the peak memory in MB, then the answer. Exits with 3 if a package is absent.
+args <- commandArgs(trailingOnly = TRUE)
+shape <- scan(file.path(args[2], "shape"), quiet = TRUE)
+x <- array(readBin(file.path(args[2], "data"), "double", prod(shape)), shape)
+need <- function(package) if (!suppressMessages(require(package, character.only = TRUE))) quit(status = 3)
+
+# loglin stops on the absolute change in a margin; this is catfit's relative tolerance on the largest one.
+ipf <- function(order) {
+  margins <- combn(length(shape), order, simplify = FALSE)
+  eps <- 1e-10 * max(apply(x, margins[[1]], sum))
+  function(table = x, ...) loglin(table, margins, eps = eps, iter = 1000, print = FALSE, ...)
+}
+loglin_peer <- function(order) {
+  fit <- ipf(order)
+  list(function() fit(fit = TRUE), function(f) c(f$lrt, f$df, head(c(aperm(f$fit)), 1000)))
+}
+clm_peer <- function(link, categorical = FALSE) {
+  need("ordinal")
+  d <- data.frame(x[, -ncol(x)])
+  if (categorical) d[] <- lapply(d, factor)
+  d$y <- ordered(x[, ncol(x)])
+  list(function() clm(y ~ ., data = d, link = link), function(f) c(coef(f), sqrt(diag(vcov(f)))))
+}
+
+peer <- switch(args[1],
+  loglin = loglin_peer(2),
+  loglin3 = loglin_peer(3),
+  clm = clm_peer("logit"),
+  clm_probit = clm_peer("probit"),
+  clm_factors = clm_peer("logit", TRUE),
+  gnm = {
+    need("gnm")
+    d <- data.frame(n = c(x), a = factor(row(x)), b = factor(col(x)))
+    list(function() {
+      set.seed(1)
+      gnm(n ~ b + Mult(a, b), eliminate = a, family = poisson, data = d, verbose = FALSE)
+    }, function(f) {
+      logs <- matrix(log(fitted(f)), nrow(x))
+      parts <- svd(logs - outer(rowMeans(logs), colMeans(logs), "+") + mean(logs))
+      c(deviance(f), sign(parts$u[nrow(x), 1] - parts$u[1, 1]) * c(parts$u[, 1], parts$v[, 1]))
+    })
+  },
+  bootstrap = {
+    fit <- ipf(2)
+    list(function() {
+      set.seed(1)
+      observed <- fit(fit = TRUE)
+      draws <- rmultinom(10000, sum(x), observed$fit)
+      mean(apply(draws, 2, function(n) fit(array(n, shape))$lrt) >= observed$lrt)
+    }, identity)
+  }
+)
+
+before <- sum(gc(reset = TRUE)[, 2])
+seconds <- Inf
+for (run in 1:3) seconds <- min(seconds, system.time(result <- peer[[1]]())[["elapsed"]])
+memory <- gc()
+writeBin(as.double(c(seconds, sum(memory[, ncol(memory)]) - before, peer[[2]](result))), file.path(args[2], "result"))

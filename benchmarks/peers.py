@@ -1,0 +1,150 @@
+"""Run each workload beside its fastest peer, compare the answers, and print time, memory and ratio.
+
+python benchmarks/peers.py [WORD ...] runs only the workloads whose name holds one of the words.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from itertools import combinations, combinations_with_replacement
+from pathlib import Path
+
+import cases
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from timing import Measured, measure
+from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
+
+
+def batched_numpy(data):
+    counts, X = data
+    q, k = counts.shape[1] - 1, X.shape[1]
+    F = np.log(counts[:, :-1] / counts[:, -1:])
+    W = np.linalg.inv(np.eye(q) / counts[:, :-1, None] + 1 / counts[:, -1:, None])
+    information = np.empty((q, k, q, k))
+    for a, b in combinations_with_replacement(range(q), 2):
+        information[a, :, b] = information[b, :, a] = X.T @ (W[:, a, b, None] * X)
+    cov = np.linalg.inv(information.reshape(q * k, -1))
+    beta = cov @ (np.einsum("iab,ib->ai", W, F) @ X).ravel()
+    residual = F - X @ beta.reshape(q, k).T
+    return np.r_[beta, np.sqrt(np.diag(cov)), np.vdot(residual, np.einsum("iab,ib->ia", W, residual))]
+
+
+def glum_sparse(table):
+    from glum import GeneralizedLinearRegressor
+
+    levels = np.indices(table.shape).reshape(table.ndim, -1)
+    main = [(level[:, None] == np.arange(1, size)) * 1.0 for level, size in zip(levels, table.shape)]
+    pairs = [(a[:, :, None] * b[:, None, :]).reshape(table.size, -1) for a, b in combinations(main, 2)]
+    X = sparse.csc_matrix(np.hstack(main + pairs))
+
+    def fit():
+        model = GeneralizedLinearRegressor(family="poisson", alpha=0, gradient_tol=1e-8).fit(X, table.ravel())
+        errors = model.std_errors(X, table.ravel(), dispersion=1, robust=False, expected_information=True)
+        # glum multiplies the covariance by n / (n - k).
+        return np.r_[model.intercept_, model.coef_, errors * np.sqrt(1 - len(errors) / table.size)]
+
+    return measure(fit)
+
+
+def sklearn_lbfgs(records):
+    from sklearn.linear_model import LogisticRegression
+
+    X, y = np.ascontiguousarray(records.drop(columns="y")), records["y"].cat.codes.to_numpy()
+
+    def fit():
+        model = LogisticRegression(C=np.inf, tol=1e-8, max_iter=1000).fit(X, y)
+        beta = np.column_stack([model.intercept_, model.coef_])
+        return (beta[1:] - beta[0]).ravel()
+
+    return measure(fit)
+
+
+def pandas_groupby(records):
+    return records.groupby(list(records), observed=False).size().to_numpy()
+
+
+def in_r(name, data):
+    if shutil.which("Rscript") is None:
+        raise ImportError
+    array = data.astype(float).to_numpy() if isinstance(data, pd.DataFrame) else data
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "shape").write_text(" ".join(map(str, array.shape)))
+        array.ravel(order="F").tofile(Path(folder, "data"))
+        run = subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), name, folder], capture_output=True, text=True)
+        if run.returncode:
+            raise ImportError if run.returncode == 3 else RuntimeError(run.stderr)
+        seconds, megabytes, *answer = np.fromfile(Path(folder, "result"))
+    return Measured(np.array(answer), seconds, megabytes)
+
+
+def factor_records():
+    records = ordinal_records(200_000, 8, 5)
+    return records.assign(**{name: pd.cut(records[name], [-9, -1, 0, 1, 9], labels=range(4)) for name in records.columns[:-1]})
+
+
+NUMPY = "batched NumPy", partial(measure, batched_numpy)
+LOGLIN = "R loglin", partial(in_r, "loglin")
+CLM = "R ordinal::clm", partial(in_r, "clm")
+SKLEARN = "scikit-learn", sklearn_lbfgs
+GNM = "R gnm", partial(in_r, "gnm")
+
+
+def reference(case):
+    return "catfit's reference", partial(measure, partial(case, backend="reference"))
+
+
+# Name, input, catfit's call, the peer, the ratio to reach, and how closely the answers must agree.
+WORKLOADS = [
+    ("wls, 100,000 populations", partial(many_populations, 100_000, 4, 20), cases.wls, NUMPY, 4, 1e-8),
+    ("wls, 1,000 populations", partial(many_populations, 1_000, 4, 20), cases.wls, reference(cases.wls), 100, 1e-8),
+    ("loglinear, 8^7", partial(associated_table, (8,) * 7), cases.ipf, LOGLIN, 40, 1e-7),
+    ("loglinear, 2^18", partial(associated_table, (2,) * 18), cases.ipf, LOGLIN, 60, 1e-7),
+    ("loglinear, 6^6 with SEs", partial(associated_table, (6,) * 6), cases.loglinear_errors, ("glum", glum_sparse), 20, 1e-6),
+    ("ordinal, 200,000 rows", partial(ordinal_records, 200_000, 20, 5), cases.ordinal, CLM, 15, 1e-6),
+    ("multinomial, 200,000 rows", partial(ordinal_records, 200_000, 20, 5), cases.multinomial, SKLEARN, 2, 1e-5),
+    ("rc, 40 x 40", partial(rc_table, 40, 40), cases.rc, GNM, 10, 1e-6),
+    ("Table, 5,000,000 rows", partial(repeated_records, 5_000_000, 20, 6, 3), cases.tabulate, ("pandas groupby", partial(measure, pandas_groupby)), 3, 0),
+    # Two simulations of 10,000 draws agree only to within their standard error of 0.007.
+    ("bootstrap, 4 x 4 x 2", partial(associated_table, (4, 4, 2)), cases.bootstrap, ("R loglin in a loop", partial(in_r, "bootstrap")), 10, 0.02),
+    ("ml, marginal logits", partial(repeated_records, 200_000, 10, 6, 3), cases.ml, reference(cases.ml), 30, 1e-7),
+    ("other: wls, 8 categories", partial(many_populations, 50_000, 8, 10), cases.wls, NUMPY, None, 1e-8),
+    ("other: wls, 2 categories", partial(many_populations, 200_000, 2, 20), cases.wls, NUMPY, None, 1e-8),
+    ("other: loglinear, unequal axes", partial(associated_table, (30, 2, 12, 5, 20, 7, 3)), cases.ipf, LOGLIN, None, 1e-7),
+    ("other: loglinear, 6^7 three-way", partial(associated_table, (6,) * 7), partial(cases.ipf, order=3), ("R loglin", partial(in_r, "loglin3")), None, 1e-7),
+    ("other: loglinear, 8^7, 60% zeros", partial(associated_table, (8,) * 7, mean=0.6), cases.ipf, LOGLIN, None, 1e-7),
+    ("other: ordinal, 12 levels", partial(ordinal_records, 200_000, 20, 12), cases.ordinal, CLM, None, 1e-6),
+    ("other: ordinal, probit", partial(ordinal_records, 200_000, 20, 5), partial(cases.ordinal, link="probit"), ("R ordinal::clm", partial(in_r, "clm_probit")), None, 1e-6),
+    ("other: ordinal, 8 factors", factor_records, cases.ordinal, ("R ordinal::clm", partial(in_r, "clm_factors")), None, 1e-6),
+    ("other: multinomial, 10 levels", partial(ordinal_records, 200_000, 20, 10), cases.multinomial, SKLEARN, None, 1e-4),
+    ("other: rc, 100 x 12", partial(rc_table, 100, 12), cases.rc, GNM, None, 1e-6),
+]  # fmt: skip
+
+
+def main(words):
+    print("| Workload | catfit | Peak MB | Peer | Its time | Its MB | Ratio | Target |\n" + "| --- " * 8 + "|")
+    differ = False
+    for name, make, case, (peer_name, peer), target, tolerance in WORKLOADS:
+        if words and not any(word in name for word in words):
+            continue
+        data = make()
+        ours = measure(case, data)
+        try:
+            theirs = peer(data)
+        except ImportError:
+            other = "absent | | "
+        else:
+            agree = np.allclose(ours.answer, theirs.answer, rtol=tolerance, atol=tolerance)
+            differ |= not agree
+            ratio = f"{theirs.seconds / ours.seconds:,.1f}×" if agree else "ANSWERS DIFFER"
+            other = f"{1e3 * theirs.seconds:,.0f} ms | {theirs.megabytes:,.0f} | {ratio}"
+        goal = f"{target}×" if target else ""
+        print(f"| {name} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.0f} | {peer_name} | {other} | {goal} |", flush=True)
+    return int(differ)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
