@@ -74,7 +74,9 @@ def in_r(name, data):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "shape").write_text(" ".join(map(str, array.shape)))
         array.ravel(order="F").tofile(Path(folder, "data"))
-        run = subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), name, folder], capture_output=True, text=True)
+        run = subprocess.run(
+            ["Rscript", Path(__file__).with_suffix(".R"), name, folder], capture_output=True, text=True
+        )
         if run.returncode:
             raise ImportError if run.returncode == 3 else RuntimeError(run.stderr)
         seconds, megabytes, *answer = np.fromfile(Path(folder, "result"))
@@ -83,7 +85,9 @@ def in_r(name, data):
 
 def factor_records():
     records = ordinal_records(200_000, 8, 5)
-    return records.assign(**{name: pd.cut(records[name], [-9, -1, 0, 1, 9], labels=range(4)) for name in records.columns[:-1]})
+    return records.assign(
+        **{name: pd.cut(records[name], [-9, -1, 0, 1, 9], labels=range(4)) for name in records.columns[:-1]}
+    )
 
 
 NUMPY = "batched NumPy", partial(measure, batched_numpy)
@@ -142,7 +146,10 @@ def main(words):
             ratio = f"{theirs.seconds / ours.seconds:,.1f}×" if agree else "ANSWERS DIFFER"
             other = f"{1e3 * theirs.seconds:,.0f} ms | {theirs.megabytes:,.0f} | {ratio}"
         goal = f"{target}×" if target else ""
-        print(f"| {name} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.0f} | {peer_name} | {other} | {goal} |", flush=True)
+        print(
+            f"| {name} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.0f} | {peer_name} | {other} | {goal} |",
+            flush=True,
+        )
     return int(differ)
 
 

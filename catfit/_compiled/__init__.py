@@ -6,6 +6,7 @@ from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
 from catfit._compiled.scaling import ipf, rake
 from catfit._compiled.tables import cross, goodness, information, invert, multiplicative, poisson, variances
+from catfit._core import threads
 
 __all__ = [
     "anota",
@@ -27,6 +28,7 @@ __all__ = [
     "probabilities",
     "rake",
     "support",
+    "threads",
     "variances",
     "wls",
     "wls_many",

@@ -6,6 +6,7 @@ from scipy import linalg
 from catfit import _core
 from catfit._compiled.arrays import contiguous
 from catfit._solvers.problems import Choices, Control, Likelihood, Progress
+from catfit._solvers.products import product
 from catfit._types import Array
 
 _PILOT = 17  # a fit to every 17th row costs less than one pass over all, and saves two or three
@@ -42,7 +43,7 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool) ->
             theta = pilot
     theta, llf, score, information, progress = kernel.fit(theta, *control, expected)
     theta = linalg.solve_triangular(M, theta, check_finite=False)
-    return Likelihood(theta, llf, M.T @ score, M.T @ information @ M, Progress(*progress))
+    return Likelihood(theta, llf, M.T @ score, product(M.T, product(information, M)), Progress(*progress))
 
 
 def probabilities(eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:

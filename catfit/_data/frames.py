@@ -27,11 +27,13 @@ def from_frame(
     missing: str = "drop",
     incomplete: Collection[str] = (),
     blanks: bool = False,
+    copy: bool = True,
 ) -> Records:
     """The named columns (all but the count, if None), copied, checked and coded.
 
     Only the columns in ``categorical`` (all, if None) are factors whatever their type. Those in
-    ``incomplete`` may keep missing values. With ``blanks``, an empty count stays NaN.
+    ``incomplete`` may keep missing values. With ``blanks``, an empty count stays NaN. Without ``copy``,
+    codes may be views of the frame, for a caller that does not keep them.
     """
     choice("missing", missing, ("drop", "raise"))
     frame, available, names, counted, source = _locate(frame, names, count)
@@ -40,7 +42,7 @@ def from_frame(
         raise CatfitError("the data have no rows. Check the filter or the file that produced them.")
     weights = None if counted is None else _weights(frame[counted], counted)
     columns = {
-        name: _column(name, frame[name], categorical is None or name in categorical, declared.get(name))
+        name: _column(name, frame[name], categorical is None or name in categorical, declared.get(name), copy)
         for name in names
     }
     records = Records(columns, len(frame), weights, source)
@@ -121,7 +123,7 @@ def _weights(column: pd.Series, name: str) -> Array:
     return _floats(column)
 
 
-def _column(name: str, column: pd.Series, categorical: bool, levels: Sequence[Any] | None) -> Column:
+def _column(name: str, column: pd.Series, categorical: bool, levels: Sequence[Any] | None, copy: bool) -> Column:
     if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
         column = column.array.__arrow_array__().to_pandas()  # an Arrow dictionary keeps its order
     if _is_numeric(column) and (column.dtype.kind == "O" or (not categorical and levels is None)):
@@ -130,7 +132,8 @@ def _column(name: str, column: pd.Series, categorical: bool, levels: Sequence[An
             return values
         column = pd.Series(values)
     factor = factorize(name, column)
-    factor = Factor(factor.variable, factor.codes.copy())
+    if copy:
+        factor = Factor(factor.variable, factor.codes.copy())
     return factor if levels is None else declare(factor, levels)
 
 

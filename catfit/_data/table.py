@@ -182,7 +182,7 @@ def tabulated(
 ) -> Table:
     """The table of some columns of a frame."""
     declared = structural_zeros is not None
-    records = frames.from_frame(frame, names, count=count, levels=levels, missing=missing, blanks=declared)
+    records = frames.from_frame(frame, names, count=count, levels=levels, missing=missing, blanks=declared, copy=False)
     factors = [records.factor(name) for name in distinct_names(records.columns)]
     axes = [factor.variable for factor in factors]
     if not declared or records.weights is None or not np.isnan(records.weights).any():

@@ -88,17 +88,17 @@ def _spanned(rest: Factors, spans: Sequence[tuple[frozenset[str], frozenset[Node
     )
 
 
-def effect_coded(terms: Sequence[CodedTerm]) -> tuple[CodedTerm, ...]:
-    """The same model with sum-to-zero contrasts; a term that has them already stays the same object."""
+def recoded(terms: Sequence[CodedTerm], coding: str) -> tuple[CodedTerm, ...]:
+    """The same terms with other contrasts; one that has them already stays the same object."""
 
-    def recoded(term: CodedTerm) -> CodedTerm:
+    def change(term: CodedTerm) -> CodedTerm:
         factors = tuple(
-            replace(f, coding="effect") if isinstance(f, Categories) and f.coding == "reference" else f
+            replace(f, coding=coding) if isinstance(f, Categories) and f.coding not in (coding, "indicator") else f
             for f in term.factors
         )
         return term if factors == term.factors else CodedTerm(term.label, factors)
 
-    return tuple(map(recoded, terms))
+    return tuple(map(change, terms))
 
 
 def check_width(terms: Sequence[CodedTerm], copies: int = 1) -> None:

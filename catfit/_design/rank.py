@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from catfit._solvers.products import product
 from catfit._types import Array
 
 _SAMPLE = 400  # spare rows in the subset that usually proves a design to be sound
@@ -45,7 +46,7 @@ class Basis:
 
 def _sound(X: Array) -> bool:
     with np.errstate(all="ignore"):
-        gram = np.einsum("ij,ik->jk", X, X) if X.shape[1] < 40 else X.T @ X  # einsum wakes no BLAS threads
+        gram = product(X.T, X)
         squares = np.diag(gram)
         if not np.all((squares > 1e-100) & (squares < 1e100)):
             return False

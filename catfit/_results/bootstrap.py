@@ -1,8 +1,10 @@
 """The parametric bootstrap."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ class Simulator(NamedTuple):
     cells: int
     draw: Callable[[np.random.Generator, int], Array]
     fit: Callable[[Array], tuple[Array, Array]]
+    batch: int = 20  # data sets at a time, at most
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +102,7 @@ def multinomial_simulator(samples: Populations, fitted: Array, fit: Any) -> Simu
 
 
 def simulate(
-    simulator: Simulator, observed: float, estimate: pd.Series, n: int, seed: Any, progress: bool
+    simulator: Simulator, observed: float, estimate: pd.Series, n: int, seed: Any, progress: bool, threads: int
 ) -> Bootstrap:
     n = whole_number("n", n)
     try:
@@ -107,13 +110,13 @@ def simulate(
     except (TypeError, ValueError):
         raise CatfitError(f"seed must be a non-negative whole number or a NumPy Generator, not {seed!r}.") from None
     # The batches do not depend on `progress`, so neither do the draws.
-    batch = max(1, min(_BATCH // simulator.cells, max(n // 20, 50)))
-    parts = []
+    batch = max(1, min(_BATCH // simulator.cells, simulator.batch))
+    sizes, parts = [min(batch, n - done) for done in range(0, n, batch)], []
     with quietly():
-        for done in range(0, n, batch):
-            parts.append(simulator.fit(simulator.draw(rng, min(batch, n - done))))
+        for stack in _stacks(partial(simulator.draw, rng), sizes, threads):
+            parts.append(simulator.fit(stack))
             if progress:
-                _show(min(done + batch, n), n)
+                _show(min(len(parts) * batch, n), n)
     parameters, statistics = map(np.concatenate, zip(*parts))
     result = Bootstrap(parameters, statistics, observed, estimate)
     if result.n_failed == n:
@@ -125,6 +128,19 @@ def simulate(
             f"{result.n_failed} of {n} replicates failed, most likely on empty cells, and are left out of the p-value."
         )
     return result
+
+
+def _stacks(draw: Callable[[int], Array], sizes: list[int], threads: int) -> Iterator[Array]:
+    """The draws, in order. Drawing costs as much as a compiled fit, so a spare thread keeps one batch ahead."""
+    if threads < 2 or len(sizes) < 2:
+        yield from map(draw, sizes)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        ahead = pool.submit(draw, sizes[0])
+        for size in sizes[1:]:
+            current, ahead = ahead, pool.submit(draw, size)
+            yield current.result()
+        yield ahead.result()
 
 
 def _show(done: int, n: int) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from catfit._design.coding import CodedTerm, effect_coded
+from catfit._design.coding import CodedTerm, recoded
 from catfit._design.contrasts import read_hypothesis
 from catfit._design.parameters import Parameters
 from catfit._errors import CatfitError, choice, quietly
@@ -19,6 +19,7 @@ from catfit._results.covariance import Sandwich
 from catfit._results.estimates import Estimates, Origin, make_estimates
 from catfit._results.inference import Test
 from catfit._results.summary import Summary, grid_of
+from catfit._solvers import solvers
 from catfit._types import Array
 
 Tables = list[tuple[str, pd.DataFrame]]
@@ -201,7 +202,7 @@ class Fit(ABC):
             Indexed by term, with ``statistic``, ``df`` and ``pvalue``.
         """
         choice("test", test, ("wald", "lr"))
-        terms = effect_coded(self._terms)
+        terms = recoded(self._terms, "effect")
         labels = [term.label for term in terms if term.label not in self._untested]
         with quietly():
             fit = self if terms == self._terms else self._with_terms(terms)
@@ -241,7 +242,7 @@ class Fit(ABC):
         """
         with quietly():
             simulator, observed = self._simulator(), self.gof.statistic
-        return simulate(simulator, observed, self.params, n, seed, progress)
+        return simulate(simulator, observed, self.params, n, seed, progress, solvers(self.backend).threads())
 
     def _refit_each(self, stack: Array) -> tuple[Array, Array]:
         parameters, statistics = (np.full((len(stack), len(self.estimates)), np.nan), np.full(len(stack), np.nan))

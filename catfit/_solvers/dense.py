@@ -91,6 +91,10 @@ def _check_block(S: Array, magnitude: Array, group: int, row: int) -> None:
         raise Degenerate(False, group, row, int(np.argmin(kept)))
 
 
+def threads() -> int:
+    return 1
+
+
 @_plain_arithmetic()
 def linearise(steps: Sequence[Step], x: Array) -> tuple[Array, Array]:
     _allow(x.shape[1] ** 2)

@@ -24,6 +24,9 @@ from catfit._types import Array
 class Solvers(Protocol):
     """Implemented by the modules ``catfit._solvers.dense`` and ``catfit._compiled``."""
 
+    def threads(self) -> int:
+        """How many threads this path may use."""
+
     def linearise(self, steps: Sequence[Step], x: Array) -> tuple[Array, Array]:
         """A response function and its Jacobian at each row of x; both are NaN where it is undefined."""
 

@@ -46,22 +46,47 @@ cdef inline idx packed(idx a, idx b) noexcept nogil:
     return a * (a + 1) // 2 + b if b <= a else b * (b + 1) // 2 + a
 
 
-cdef void mirror(double* a, idx n) noexcept nogil:
+cdef void mirror(double* a, idx n, idx stride) noexcept nogil:
     """Copy the upper triangle to the lower."""
     cdef idx i, j
     for i in range(n):
         for j in range(i):
-            a[i * n + j] = a[j * n + i]
+            a[i * stride + j] = a[j * stride + i]
 
 
-cdef void add_dots(
+cdef inline inlined_void tile(
+    double* out, const double* a, idx n_a, const double* b, idx n_b, idx stride, idx length
+) noexcept nogil:
+    """out[3 i + j] = a[i] · b[j], for up to four vectors a and three vectors b."""
+    cdef const double* left[4]
+    cdef const double* right[3]
+    cdef idx i
+    for i in range(4):
+        left[i] = a + min(i, n_a - 1) * stride
+    for i in range(3):
+        right[i] = b + min(i, n_b - 1) * stride
+    catfit_dots(out, left, right, length)
+
+
+cdef cloned_void add_dots(
     double* out, idx stride, const double* a, idx n_a, const double* b, idx n_b, idx length
 ) noexcept nogil:
     """out[i, j] += a[i] · b[j], for vectors stored end to end."""
     cdef int m = n_b, n = n_a, k = length, ld = stride
     cdef double one = 1
-    if m and n:
+    cdef double sums[12]
+    cdef idx first, i, j
+    if n_b > 3:
         dgemm("T", "N", &m, &n, &k, &one, <double*> b, &k, <double*> a, &k, &one, out, &ld)
+    elif n_a == 1:
+        for j in range(n_b):
+            out[j] += dot(a, b + j * length, length)
+    else:
+        for first in range(0, n_a, 4):
+            tile(sums, a + first * length, n_a - first, b, n_b, length, length)
+            for i in range(min(4, n_a - first)):
+                for j in range(n_b):
+                    out[(first + i) * stride + j] += sums[3 * i + j]
 
 
 cdef cloned_void multiply(
@@ -75,28 +100,34 @@ cdef cloned_void multiply(
             axpy(out + i * columns, a[j * n + i] if transposed else a[i * n + j], b + j * columns, columns)
 
 
-cdef inline inlined_int factor_rows(double* L, const double* a, const double* floor, idx n) noexcept nogil:
+cdef cloned_int factor_rows(double* L, const double* a, const double* floor, idx n) noexcept nogil:
     """Cholesky's factor of the lower triangle of a, with reciprocals on its diagonal.
 
     A column whose pivot is not above its floor is left zero. Returns the first such column, or -1.
     """
-    cdef idx i, j
+    cdef idx i, j, k, top, left
     cdef int dropped = -1
-    cdef double pivot
-    for i in range(n):
-        for j in range(i):
-            L[i * n + j] = (a[i * n + j] - dot(L + i * n, L + j * n, j)) * L[j * n + j]
-        pivot = a[i * n + i] - dot(L + i * n, L + i * n, i)
-        if pivot > floor[i] and pivot > 0:
-            L[i * n + i] = 1 / sqrt(pivot)
-        else:
-            L[i * n + i] = 0
-            if dropped < 0:
-                dropped = i
+    cdef double rest
+    cdef double sums[12]
+    for left in range(0, n, 3):
+        for top in range(left, n, 4):
+            tile(sums, L + top * n, n - top, L + left * n, n - left, n, left)
+            for j in range(left, min(left + 3, n)):
+                for i in range(max(top, j), min(top + 4, n)):
+                    rest = a[i * n + j] - sums[3 * (i - top) + j - left]
+                    for k in range(left, j):
+                        rest -= L[i * n + k] * L[j * n + k]
+                    if i > j:
+                        L[i * n + j] = rest * L[j * n + j]
+                    elif rest > floor[j] and rest > 0:
+                        L[j * n + j] = 1 / sqrt(rest)
+                    else:
+                        L[j * n + j] = 0
+                        dropped = j if dropped < 0 else dropped
     return dropped
 
 
-cdef cloned_int factor(double* L, const double* a, const double* floor, idx n) noexcept nogil:
+cdef int factor(double* L, const double* a, const double* floor, idx n) noexcept nogil:
     """As factor_rows, but by LAPACK if the matrix is large and has no column to drop."""
     cdef int size = n, failed = 1
     cdef idx i
@@ -119,22 +150,34 @@ cdef cloned_void solve(double* x, const double* L, idx n) noexcept nogil:
         axpy(x, -x[i], L + i * n, i)
 
 
-cdef inline inlined_void invert_rows(double* out, const double* L, idx n) noexcept nogil:
-    """The lower triangle of (L L')⁻¹. The upper one holds the columns of L⁻¹ on the way."""
-    cdef idx i, j
-    for i in range(n):
-        out[i * n + i] = L[i * n + i]
-        for j in range(i):
-            out[j * n + i] = -dot(L + i * n + j, out + j * n + j, i - j) * L[i * n + i]
-    for i in range(n):
-        for j in range(i + 1):
-            out[i * n + j] = dot(out + i * n + i, out + j * n + i, n - i)
+cdef cloned_void invert_rows(double* out, double* L, idx n) noexcept nogil:
+    """Put the columns of L⁻¹ in the rows of out, and then the lower triangle of (L L')⁻¹ in L."""
+    cdef idx i, j, k, top, left
+    cdef double total
+    cdef double sums[12]
+    zero(out, n * n)
+    for left in range(0, n, 3):
+        for top in range(left, n, 4):
+            tile(sums, L + top * n + left, n - top, out + left * n + left, n - left, n, top - left)
+            for j in range(left, min(left + 3, n)):
+                for i in range(max(top, j), min(top + 4, n)):
+                    total = (i == j) - sums[3 * (i - top) + j - left]
+                    for k in range(top, i):
+                        total -= L[i * n + k] * out[j * n + k]
+                    out[j * n + i] = total * L[i * n + i]
+    for left in range(0, n, 3):
+        for top in range(left, n, 4):
+            tile(sums, out + top * n + top, n - top, out + left * n + top, n - left, n, n - top)
+            for j in range(left, min(left + 3, n)):
+                for i in range(top, min(top + 4, n)):
+                    L[i * n + j] = sums[3 * (i - top) + j - left]
 
 
-cdef cloned_void invert(double* out, const double* L, idx n) noexcept nogil:
-    """out = (L L')⁻¹, in full; dropped columns get 0."""
+cdef void invert(double* out, double* L, idx n) noexcept nogil:
+    """out = (L L')⁻¹, in full; dropped columns get 0. L is used up."""
     cdef int size = n, failed = 1
     cdef idx i, j
+    cdef const double* lower = out
     if n > LARGE:
         copy(out, L, n * n)
         for i in range(n):
@@ -142,9 +185,10 @@ cdef cloned_void invert(double* out, const double* L, idx n) noexcept nogil:
         dpotri("U", &size, out, &size, &failed)
     if failed:
         invert_rows(out, L, n)
+        lower = L
     for i in range(n):
-        for j in range(i):
-            out[j * n + i] = out[i * n + j]
+        for j in range(i + 1):
+            out[i * n + j] = out[j * n + i] = lower[i * n + j]
 
 
 def inverse(const double[:, ::1] matrix, double tol):
@@ -157,4 +201,4 @@ def inverse(const double[:, ::1] matrix, double tol):
         with nogil:
             factor(&L[0, 0], &matrix[0, 0], &floor[0], n)
             invert(&out[0, 0], &L[0, 0], n)
-    return np.asarray(out), np.diag(L) > 0
+    return np.asarray(out), np.diag(out) > 0

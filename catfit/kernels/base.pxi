@@ -11,6 +11,7 @@ ctypedef int64_t idx
 
 cdef extern from "machine.h" nogil:
     int catfit_max_threads()
+    void catfit_dots(double* out, const double** a, const double** b, int64_t n)
     # Return types that carry a function attribute.
     ctypedef void cloned_void "CATFIT_CLONED void"
     ctypedef int cloned_int "CATFIT_CLONED int"
@@ -57,7 +58,9 @@ cdef class Owner:
         return <void*> &raw[0] if raw.shape[0] else <void*> self
 
     cdef double* doubles(self, idx n) except NULL:
-        return <double*> self.hold(np.zeros(n))
+        """Zeros that start on a cache line."""
+        cdef char* start = <char*> self.hold(np.zeros(n + 8))
+        return <double*> (start + (64 - <size_t> start % 64) % 64)
 
     cdef void* structs(self, idx n, idx size) except NULL:
         return self.hold(np.zeros(n * size, dtype=np.uint8))

@@ -1,7 +1,13 @@
 # A response function for one row of probabilities: its value, its derivatives, and the covariance that
 # they give. Fast twin of reference.gsk.functions and function_covariance.
+#
+# Where a function takes `w`, it handles that many populations at once: every number becomes w adjacent
+# lanes. It is inlined with w constant, 1 or LANES, so the loops over the lanes are vector instructions.
 
 from libc.math cimport NAN, exp, isfinite, log
+
+cdef enum:
+    LANES = 8
 
 cdef enum Kind:
     LINEAR, LOG, EXP, SHIFT, CUSTOM
@@ -86,17 +92,32 @@ cdef int store(double* target, idx n, values) except -1:
     return np.isfinite(values).all()
 
 
-cdef inline inlined_void apply_sparse(const Link* link, const double* x, double* y) noexcept nogil:
+cdef inline inlined_void add_lanes(double* y, const double* a, const double* x, idx w) noexcept nogil:
+    """y += a x, lane by lane. Through a local copy, the compiler need not fear that they overlap."""
+    cdef double total[LANES]
+    cdef idx lane
+    for lane in range(w):
+        total[lane] = y[lane] + a[lane] * x[lane]
+    copy(y, total, w)
+
+
+cdef inline inlined_void fill_lanes(double* y, double value, idx w) noexcept nogil:
+    cdef idx lane
+    for lane in range(w):
+        y[lane] = value
+
+
+cdef inline inlined_void apply_sparse(const Link* link, const double* x, double* y, idx w) noexcept nogil:
+    cdef double total[LANES]
     cdef idx i, e
-    cdef double total
     for i in range(link.n_out):
-        total = 0
+        zero(total, w)
         for e in range(link.start[i], link.start[i + 1]):
-            total += link.data[e] * x[link.column[e]]
-        y[i] = total
+            axpy(total, link.data[e], x + link.column[e] * w, w)
+        copy(y + i * w, total, w)
 
 
-cdef inline inlined_int forward(Chain chain, double* tape, idx n_links, Order order) except -1 nogil:
+cdef inline inlined_int forward(Chain chain, double* tape, idx n_links, Order order, idx w) except -1 nogil:
     """Run the first steps on the probabilities at the head of the tape. Returns whether they are defined."""
     cdef const Link* link
     cdef double* x
@@ -105,62 +126,65 @@ cdef inline inlined_int forward(Chain chain, double* tape, idx n_links, Order or
     cdef double check = 0
     for k in range(n_links):
         link = chain.links + k
-        x, y = tape + link.at, tape + link.at + link.n_in
+        x, y = tape + link.at * w, tape + (link.at + link.n_in) * w
         if link.kind == LINEAR:
-            apply_sparse(link, x, y)
-        elif link.kind == LOG:
-            for i in range(link.n_in):
-                y[i] = log(x[i])
-                check += y[i]
-        elif link.kind == EXP:
-            for i in range(link.n_in):
-                y[i] = exp(x[i])
+            apply_sparse(link, x, y, w)
+        elif link.kind == LOG or link.kind == EXP:
+            for i in range(link.n_in * w):
+                y[i] = log(x[i]) if link.kind == LOG else exp(x[i])
                 check += y[i]
         elif link.kind == SHIFT:
-            for i in range(link.n_in):
-                y[i] = x[i] + link.data[i]
+            for i in range(link.n_in * w):
+                y[i] = x[i] + link.data[i // w]
         elif not call_custom(chain, link, tape, order):
             return False
     return isfinite(check) != 0
 
 
 cdef inline inlined_void pull(
-    Chain chain, const Link* link, const double* tape, const double* above, double* below, idx n
+    Chain chain, const Link* link, const double* tape, const double* above, double* below, idx n, idx w
 ) noexcept nogil:
     """below = J' above, for n columns and the Jacobian J of one step."""
-    cdef const double* x = tape + link.at
+    cdef const double* x = tape + link.at * w
     cdef const double* jacobian = tape + 3 * chain.length + link.dense
+    cdef double slope[LANES]
     cdef idx i, j, e
-    cdef double slope
+    zero(below, link.n_in * n * w)
     if link.kind == LINEAR:
-        zero(below, link.n_in * n)
         for i in range(link.n_out):
             for e in range(link.start[i], link.start[i + 1]):
-                axpy(below + link.column[e] * n, link.data[e], above + i * n, n)
+                fill_lanes(slope, link.data[e], w)
+                for j in range(n):
+                    add_lanes(below + (link.column[e] * n + j) * w, slope, above + (i * n + j) * w, w)
     elif link.kind == CUSTOM:
-        zero(below, link.n_in * n)
         for i in range(link.n_out):
             for j in range(link.n_in):
                 axpy(below + j * n, jacobian[i * link.n_in + j], above + i * n, n)
     else:
         for i in range(link.n_in):
-            slope = 1 / x[i] if link.kind == LOG else x[link.n_in + i] if link.kind == EXP else 1
+            if link.kind == LOG:
+                for e in range(w):
+                    slope[e] = 1 / x[i * w + e]
+            elif link.kind == EXP:
+                copy(slope, x + (link.n_in + i) * w, w)
+            else:
+                fill_lanes(slope, 1, w)
             for j in range(n):
-                below[i * n + j] = slope * above[i * n + j]
+                add_lanes(below + (i * n + j) * w, slope, above + (i * n + j) * w, w)
 
 
 cdef inline inlined_void differentiate(
-    Chain chain, const double* tape, idx low, idx high, idx n, double* out, double* spare
+    Chain chain, const double* tape, idx low, idx high, idx n, double* out, double* spare, idx w
 ) noexcept nogil:
     """The transposed Jacobian of steps low to high, which end in n values. Both buffers are widest × n."""
     cdef idx k
     if (high - low) % 2:
         out, spare = spare, out
-    zero(out, n * n)
+    zero(out, n * n * w)
     for k in range(n):
-        out[k * n + k] = 1
+        fill_lanes(out + (k * n + k) * w, 1, w)
     for k in range(high - 1, low - 1, -1):
-        pull(chain, chain.links + k, tape, out, spare, n)
+        pull(chain, chain.links + k, tape, out, spare, n, w)
         out, spare = spare, out
 
 
@@ -171,7 +195,7 @@ cdef void adjoints(Chain chain, double* tape, idx high) noexcept nogil:
     cdef idx k
     for k in range(high - 1, -1, -1):
         link = chain.links + k
-        pull(chain, link, tape, g + link.at + link.n_in, g + link.at, 1)
+        pull(chain, link, tape, g + link.at + link.n_in, g + link.at, 1, 1)
 
 
 cdef void bend(Chain chain, double* tape, idx low, idx high, bint convex, double* out, double* spare) noexcept nogil:
@@ -189,19 +213,19 @@ cdef void bend(Chain chain, double* tape, idx low, idx high, bint convex, double
         link = chain.links + k
         at, to, dense = link.at, link.at + link.n_in, tape + 3 * chain.length + link.dense
         if link.kind == LINEAR:
-            apply_sparse(link, tangent + at, tangent + to)
+            apply_sparse(link, tangent + at, tangent + to, 1)
         elif link.kind == CUSTOM:
             for i in range(link.n_out):
                 tangent[to + i] = dot(dense + i * link.n_in, tangent + at, link.n_in)
         else:
-            pull(chain, link, tape, tangent + at, tangent + to, 1)
+            pull(chain, link, tape, tangent + at, tangent + to, 1, 1)
     if (high - low) % 2:
         out, spare = spare, out
     zero(out, chain.links[high - 1].n_out)
     for k in range(high - 1, low - 1, -1):
         link = chain.links + k
         at, to, dense = link.at, link.at + link.n_in, tape + 3 * chain.length + link.dense
-        pull(chain, link, tape, out, spare, 1)
+        pull(chain, link, tape, out, spare, 1, 1)
         out, spare = spare, out
         for i in range(link.n_in):
             if link.kind == LOG or link.kind == EXP:
@@ -212,57 +236,69 @@ cdef void bend(Chain chain, double* tape, idx low, idx high, bint convex, double
                 out[i] += dot(dense + (link.n_out + i) * link.n_in, tangent + at, link.n_in)
 
 
+cdef inline inlined_void reciprocal_sum(double* out, const double* x, idx first, idx last, idx w) noexcept nogil:
+    cdef idx i
+    zero(out, w)
+    for i in range(first, last):
+        axpy(out, 1, x + i * w, w)
+    for i in range(w):
+        out[i] = 1 / out[i]
+
+
 cdef inline inlined_void assemble(
-    Chain chain, double* S, double* Ht, const double* d, idx n, double* mean, double* magnitude
+    Chain chain, double* S, double* Ht, const double* d, idx n, double* mean, double* magnitude, idx w
 ) noexcept nogil:
     """The lower triangle of H V H', for the block-diagonal V with blocks diag(d) - d d' / Σd.
 
     With d = p / N that is the multinomial variance. The columns of H are centred in place, which avoids
     both V and its cancellation. `magnitude` gets the part of the diagonal that centring removed.
     """
-    cdef idx a, cell, population
-    cdef double total
+    cdef double share[LANES]
+    cdef double part[LANES]
+    cdef idx a, b, cell, population, first, last
     cdef double* h
-    zero(S, n * n)
-    zero(magnitude, n)
+    zero(S, n * n * w)
+    zero(magnitude, n * w)
     for population in range(chain.n_populations):
-        total = 0
-        zero(mean, n)
-        for cell in range(chain.bounds[population], chain.bounds[population + 1]):
-            total += d[cell]
-            axpy(mean, d[cell], Ht + cell * n, n)
-        total = 1 / total
+        first, last = chain.bounds[population], chain.bounds[population + 1]
+        reciprocal_sum(share, d, first, last, w)
+        zero(mean, n * w)
+        for cell in range(first, last):
+            for a in range(n):
+                add_lanes(mean + a * w, d + cell * w, Ht + (cell * n + a) * w, w)
         for a in range(n):
-            magnitude[a] += mean[a] * mean[a] * total
-            mean[a] *= total
-        for cell in range(chain.bounds[population], chain.bounds[population + 1]):
-            h = Ht + cell * n
-            axpy(h, -1, mean, n)
-            if d[cell]:
-                for a in range(n):
-                    axpy(S + a * n, d[cell] * h[a], h, a + 1)
+            for b in range(w):
+                part[b] = mean[a * w + b] * share[b]
+            add_lanes(magnitude + a * w, part, mean + a * w, w)
+            copy(mean + a * w, part, w)
+        for cell in range(first, last):
+            h = Ht + cell * n * w
+            axpy(h, -1, mean, n * w)
+            for a in range(n):
+                for b in range(w):
+                    part[b] = d[cell * w + b] * h[a * w + b]
+                for b in range(a + 1):
+                    add_lanes(S + (a * n + b) * w, part, h + b * w, w)
 
 
-cdef inline inlined_int moments(
-    Chain chain, const double* counts, idx q, double* S, double* magnitude, double* tape
-) except -1 nogil:
-    """F at the end of the tape's values, and S, for one row of counts. Returns whether they are defined."""
-    cdef double* d = tape + chain.tape
-    cdef double* Ht = d + chain.r
-    cdef double* spare = Ht + chain.widest * q
-    cdef idx cell, population
-    cdef double total
+cdef inline inlined_int moments(Chain chain, double* tape, double* S, double* magnitude, idx w) except -1 nogil:
+    """From counts at the head of the tape, F at the end of its values, and S. Returns whether they are defined."""
+    cdef double* d = tape + chain.tape * w
+    cdef double* Ht = d + chain.r * w
+    cdef double* spare = Ht + chain.widest * chain.q * w
+    cdef double share[LANES]
+    cdef idx cell, lane, population
     for population in range(chain.n_populations):
-        total = 0
+        reciprocal_sum(share, tape, chain.bounds[population], chain.bounds[population + 1], w)
         for cell in range(chain.bounds[population], chain.bounds[population + 1]):
-            total += counts[cell]
-        for cell in range(chain.bounds[population], chain.bounds[population + 1]):
-            tape[cell] = counts[cell] / total
-            d[cell] = tape[cell] / total
-    if not forward(chain, tape, chain.n_links, FIRST):
+            for lane in range(w):
+                tape[cell * w + lane] *= share[lane]
+            for lane in range(w):
+                d[cell * w + lane] = tape[cell * w + lane] * share[lane]
+    if not forward(chain, tape, chain.n_links, FIRST, w):
         return False
-    differentiate(chain, tape, 0, chain.n_links, q, Ht, spare)
-    assemble(chain, S, Ht, d, q, spare, magnitude)
+    differentiate(chain, tape, 0, chain.n_links, chain.q, Ht, spare, w)
+    assemble(chain, S, Ht, d, chain.q, spare, magnitude, w)
     return True
 
 
@@ -279,7 +315,8 @@ def functions(Chain chain not None, const double[:, ::1] counts):
     cdef double[::1] work = np.empty(q + moments_room(chain))
     with nogil:
         for i in range(counts.shape[0]):
-            if moments(chain, &counts[i, 0], q, &S[i, 0, 0], &work[0], &work[q]):
+            copy(&work[q], &counts[i, 0], chain.r)
+            if moments(chain, &work[q], &S[i, 0, 0], &work[0], 1):
                 copy(&F[i, 0], &work[chain.length], q)
                 for a in range(q):
                     for b in range(a):
@@ -299,9 +336,9 @@ def linearise(Chain chain not None, const double[:, ::1] x):
     with nogil:
         for i in range(x.shape[0]):
             copy(&work[0], &x[i, 0], chain.r)
-            if forward(chain, &work[0], chain.n_links, FIRST):
+            if forward(chain, &work[0], chain.n_links, FIRST, 1):
                 copy(&F[i, 0], &work[chain.length - q], q)
-                differentiate(chain, &work[0], 0, chain.n_links, q, out, out + chain.widest * q)
+                differentiate(chain, &work[0], 0, chain.n_links, q, out, out + chain.widest * q, 1)
                 copy(&Ht[i, 0, 0], out, chain.r * q)
             chain.poll(<double> q * chain.entries)
     return np.asarray(F), np.asarray(Ht)

@@ -212,18 +212,18 @@ cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 n
     cdef double* W = g.W + unit * q * q
     cdef double* e = g.e + unit * q
     copy(tape, g.pi + unit * r, r)
-    if not forward(g.chain, tape, g.chain.n_links, FIRST):
+    if not forward(g.chain, tape, g.chain.n_links, FIRST, 1):
         return False
     copy(tape + 2 * g.chain.length - q, g.lam + unit * q, q)
     adjoints(g.chain, tape, g.chain.n_links)
     weigh_cells(g, unit, tape, J, spare)
 
-    differentiate(g.chain, tape, 0, g.split + 1, a, J, spare)
-    assemble(g.chain, C, J, g.D + unit * r, a, spare, w)
+    differentiate(g.chain, tape, 0, g.split + 1, a, J, spare, 1)
+    assemble(g.chain, C, J, g.D + unit * r, a, spare, w, 1)
     zero(w, a)
     for j in range(r):
         axpy(w, g.D[unit * r + j] * g.delta[unit * r + j], J + j * a, a)
-    differentiate(g.chain, tape, g.split + 1, g.chain.n_links, q, J, spare)
+    differentiate(g.chain, tape, g.split + 1, g.chain.n_links, q, J, spare, 1)
     copy(Gt, J, a * q)
     for j in range(a):
         copy(T + j * n, Gt + j * q, q)
@@ -267,7 +267,7 @@ cdef int find_direction(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     axpy(g.lam + unit * q, 1, d_lam, q)
     d_lam[q] = 1
     copy(tape, g.pi + at, r)
-    forward(g.chain, tape, g.split, VALUE)
+    forward(g.chain, tape, g.split, VALUE, 1)
     for j in range(g.a):
         adjoint[g.chain.links[g.split].at + r + j] = dot(g.T + (unit * g.a + j) * (q + 1), d_lam, q + 1)
     adjoints(g.chain, tape, g.split + 1)
@@ -288,7 +288,7 @@ cdef int add_merit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     cdef double* tape = s.work
     cdef double* violation = tape + g.chain.length - q
     s.sums[0] -= move(g, unit * g.chain.r, tape)
-    if not forward(g.chain, tape, g.chain.n_links, VALUE):
+    if not forward(g.chain, tape, g.chain.n_links, VALUE, 1):
         return False
     for f in range(q):
         s.peak[0] = max(s.peak[0], fabs(g.lam[unit * q + f] * violation[f]))

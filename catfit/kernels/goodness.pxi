@@ -26,7 +26,7 @@ def goodness(const double[:, ::1] n, const double[:, ::1] m):
     require(n.shape[0] == m.shape[0] and n.shape[1] == m.shape[1], "shapes differ")
     cdef idx part, row, first, cells = n.shape[1], chunks = (cells + CHUNK - 1) // CHUNK
     cdef double[:, :, ::1] sums = np.empty((n.shape[0], chunks, 2))
-    cdef int n_threads = threads() if n.shape[0] * cells > 4 * CHUNK else 1
+    cdef int n_threads = threads() if n.shape[0] * cells > 10 * CHUNK else 1
     for part in prange(n.shape[0] * chunks, nogil=True, num_threads=n_threads, schedule="static"):
         row, first = part // chunks, part % chunks * CHUNK
         add_goodness(&n[row, first], &m[row, first], min(CHUNK, cells - first), &sums[row, part % chunks, 0])

@@ -68,6 +68,7 @@ cdef class WeightedGroup(Group):
     cdef const double* given_S
     cdef double* saved  # F and the packed S⁻¹ of every panel, as vectors over its units
     cdef idx replicates, replicate
+    cdef bint in_lanes
 
     def __init__(self, Z, idx copies, Chain chain, values, S=None):
         self.chain = chain
@@ -82,8 +83,8 @@ cdef class WeightedGroup(Group):
             self.counts = self.reals(values, self.replicates * units * chain.r)
             work += moments_room(chain)
             cost += <double> q * (chain.entries + q * chain.r)
-        self.q = q
-        self.lay_out_copies(Z, units, copies, work, cost)
+        self.q, self.in_lanes = q, chain is not None and not chain.custom and units >= LANES and work < 20000
+        self.lay_out_copies(Z, units, copies, work * (LANES if self.in_lanes else 1), cost)
         self.saved = <double*> self.hold(np.empty(units * q * (q + 3) // 2))
 
     cdef int visit(self, Stripe* s) except -1 nogil:
@@ -92,29 +93,33 @@ cdef class WeightedGroup(Group):
         if self.beta:
             predict(self, s)
             add_residual_squares(s, F, W, self.q)
-        elif weigh_panel(self, s, F, W):
+        elif (self.in_lanes and weigh_in_lanes(self, s, F, W)) or weigh(self, s, F, W):
             copy(s.weight, W, s.n * self.q * (self.q + 1) // 2)
             apply_weights(s, F, W, self.q)
             accumulate(self, s)
         return 0
 
 
-cdef inline inlined_int weigh(WeightedGroup group, Stripe* s, double* F, double* W, idx q) except -1 nogil:
-    """Fill in F and S⁻¹ for a panel. Returns whether all its blocks are defined and regular."""
+cdef inline double least_pivot(double variance, double magnitude) noexcept nogil:
+    """What is left of a variance below this is rounding error."""
+    return max(1e-11 * variance, 1e-14 * magnitude)
+
+
+cdef cloned_int weigh(WeightedGroup group, Stripe* s, double* F, double* W) except -1 nogil:
+    """Fill in F and S⁻¹ for a panel. Returns whether all its blocks are defined and regular, or notes which not."""
+    cdef idx i, a, b, unit, n = s.n, q = group.q
     cdef double* S = s.work
     cdef double* L = S + q * q
     cdef double* inverse = L + q * q
     cdef double* floor = inverse + q * q
     cdef double* tape = floor + q
     cdef const double* values
-    cdef idx i, a, b, unit, n = s.n
     for i in range(n):
         unit = s.first + i
-        s.culprit = -1
         if group.counts:
-            values = group.counts + (group.replicate * group.units + unit) * group.chain.r
-            if not moments(group.chain, values, q, S, floor, tape):
-                s.failed = unit
+            copy(tape, group.counts + (group.replicate * group.units + unit) * group.chain.r, group.chain.r)
+            if not moments(group.chain, tape, S, floor, 1):
+                s.failed, s.culprit = unit, -1
                 return False
             values = tape + group.chain.length - q
         else:
@@ -122,33 +127,72 @@ cdef inline inlined_int weigh(WeightedGroup group, Stripe* s, double* F, double*
             copy(S, group.given_S + unit * q * q, q * q)
             zero(floor, q)
         for a in range(q):
-            floor[a] = max(1e-11 * S[a * q + a], 1e-14 * floor[a])
-            F[a * n + i] = values[a]
-        s.culprit = factor_rows(L, S, floor, q) if q <= LARGE else factor(L, S, floor, q)
+            floor[a], F[a * n + i] = least_pivot(S[a * q + a], floor[a]), values[a]
+        s.culprit = factor(L, S, floor, q)
         if s.culprit >= 0:
             s.failed = unit
             return False
-        if q <= LARGE:
-            invert_rows(inverse, L, q)
-        else:
-            invert(inverse, L, q)
+        invert(inverse, L, q)
         for a in range(q):
             for b in range(a + 1):
                 W[packed(a, b) * n + i] = inverse[a * q + b]
     return True
 
 
-cdef cloned_int weigh_panel(WeightedGroup group, Stripe* s, double* F, double* W) except -1 nogil:
-    # With q known at compile time, the tiny loops unroll.
-    if group.q == 1:
-        return weigh(group, s, F, W, 1)
-    if group.q == 2:
-        return weigh(group, s, F, W, 2)
-    if group.q == 3:
-        return weigh(group, s, F, W, 3)
-    if group.q == 4:
-        return weigh(group, s, F, W, 4)
-    return weigh(group, s, F, W, group.q)
+cdef inline inlined_int sweep_lanes(double* S, const double* floor, double* column, idx q) noexcept nogil:
+    """Turn the lower triangle of S into that of -S⁻¹ by the sweep operator. Returns whether every pivot is sound."""
+    cdef double scale[LANES]
+    cdef double part[LANES]
+    cdef idx a, b, k, lane
+    cdef bint sound = True
+    for k in range(q):
+        for a in range(q):
+            copy(column + a * LANES, S + (max(a, k) * q + min(a, k)) * LANES, LANES)
+        for lane in range(LANES):
+            sound &= column[k * LANES + lane] > floor[k * LANES + lane]
+        for lane in range(LANES):
+            scale[lane] = -1 / column[k * LANES + lane]
+        for a in range(q):
+            for lane in range(LANES):
+                part[lane] = column[a * LANES + lane] * scale[lane]
+            for b in range(a + 1):
+                add_lanes(S + (a * q + b) * LANES, part, column + b * LANES, LANES)
+            for lane in range(LANES):
+                column[(q + a) * LANES + lane] = -part[lane]
+        copy(column + (q + k) * LANES, scale, LANES)
+        for a in range(q):
+            copy(S + (max(a, k) * q + min(a, k)) * LANES, column + (q + a) * LANES, LANES)
+    return sound
+
+
+cdef cloned_int weigh_in_lanes(WeightedGroup group, Stripe* s, double* F, double* W) except -1 nogil:
+    """As weigh, for several populations at once. If one fails, it leaves it to weigh to find out which."""
+    cdef idx a, b, lane, start, first, n = s.n, q = group.q, r = group.chain.r
+    cdef const double* counts = group.counts + (group.replicate * group.units + s.first) * r
+    cdef double* S = s.work
+    cdef double* floor = S + q * q * LANES
+    cdef double* column = floor + q * LANES
+    cdef double* tape = column + 2 * q * LANES
+    if n < LANES:
+        return False
+    for start in range((n + LANES - 1) // LANES):
+        first = min(start * LANES, n - LANES)  # the last lanes may overlap those before
+        for a in range(r):
+            for lane in range(LANES):
+                tape[a * LANES + lane] = counts[(first + lane) * r + a]
+        if not moments(group.chain, tape, S, floor, LANES):
+            return False
+        for a in range(q):
+            copy(F + a * n + first, tape + (group.chain.length - q + a) * LANES, LANES)
+            for lane in range(LANES):
+                floor[a * LANES + lane] = least_pivot(S[(a * q + a) * LANES + lane], floor[a * LANES + lane])
+        if not sweep_lanes(S, floor, column, q):
+            return False
+        for a in range(q):
+            for b in range(a + 1):
+                for lane in range(LANES):
+                    W[packed(a, b) * n + first + lane] = -S[(a * q + b) * LANES + lane]
+    return True
 
 
 cdef cloned_void apply_weights(Stripe* s, const double* x, const double* W, idx q) noexcept nogil:

@@ -1,5 +1,7 @@
 /* What depends on the compiler: threads, and vector instructions chosen at run time. */
 
+#include <stdint.h>
+
 #ifdef _OPENMP
 #include <omp.h>
 #define catfit_max_threads() omp_get_max_threads()
@@ -22,3 +24,25 @@
 #else
 #define CATFIT_INLINED
 #endif
+
+/* out[3 i + j] = a[i] · b[j] for four vectors a and three vectors b: twelve running sums, all in registers.
+   BLAS would first copy the vectors, which on a small panel costs as much as the arithmetic. */
+static inline CATFIT_INLINED void catfit_dots(double *out, const double **a, const double **b, int64_t n) {
+    int64_t u = 0;
+#ifdef __GNUC__
+    typedef double four __attribute__((vector_size(32), aligned(8)));
+    four sum[12] = {0};
+    for (; u + 4 <= n; u += 4)
+        for (int i = 0; i < 4; i++)
+            for (int j = 0; j < 3; j++)
+                sum[3 * i + j] += *(const four *)(a[i] + u) * *(const four *)(b[j] + u);
+    for (int e = 0; e < 12; e++)
+        out[e] = (sum[e][0] + sum[e][2]) + (sum[e][1] + sum[e][3]);
+#else
+    for (int e = 0; e < 12; e++)
+        out[e] = 0;
+#endif
+    for (; u < n; u++)
+        for (int e = 0; e < 12; e++)
+            out[e] += a[e / 3][u] * b[e % 3][u];
+}

@@ -35,7 +35,7 @@ cdef class Panels(Objective):
     cdef const double* scale
     cdef const double* beta
     cdef double cost  # operations per unit
-    cdef bint serial
+    cdef bint wide, serial
     cdef Stripe* stripes
 
     cdef int lay_out(self, Z, idx units, low, high, idx work, double cost) except -1:
@@ -55,20 +55,21 @@ cdef class Panels(Objective):
         self.v = self.at[self.c]
         self.centre, self.scale = self.doubles(self.k), self.reals(np.ones(self.k), self.k)
 
-        # OpenBLAS starts threads of its own for a product above 2^18, which must not happen inside ours.
-        cdef idx product = self.m * self.k * self.v + 1
-        self.cost = cost + product + q * q * (self.k + 1)
-        self.serial = product > 1 << 14
-        self.width = 256 if self.serial else min(128, (1 << 18) // product)
+        # A wide design goes to BLAS, whose own threads must not start inside ours.
+        self.wide = self.serial = self.k > 100 or self.v > 800
+        self.cost = cost + self.m * self.v * self.v // 4 + q * q * (self.k + 1)
+        self.width = 256 if self.wide else max(16, min(128, 3072 // (self.m * self.k + 1) // 8 * 8))
         self.width = max(1, min(self.width, units, <idx> (3e6 / cost), (1 << 20) // (q * q)))
+        if 8 < self.width < units:
+            self.width -= self.width % 8
         self.n_stripes = 1 if self.serial else max(1, min(8, units // self.width, <idx> (units * self.cost / 4e5)))
         self.stripes = <Stripe*> self.structs(self.n_stripes, sizeof(Stripe))
         cdef Stripe* s
         for j in range(self.n_stripes):
             s = self.stripes + j
-            s.z = self.doubles(self.width * (self.m * (self.k + self.v) + 2 * q + q * (q + 1) // 2))
+            s.z = self.doubles(self.width * (self.m * 2 * self.k + 2 * q + q * (q + 1) // 2))
             s.wz = s.z + self.width * self.m * self.k
-            s.eta = s.wz + self.width * self.m * self.v
+            s.eta = s.wz + self.width * self.m * self.k
             s.score = s.eta + self.width * q
             s.weight = s.score + self.width * q
             s.work = self.doubles(work + 1 + self.v + self.v * self.v + 8)
@@ -114,8 +115,22 @@ cdef class Panels(Objective):
             if s[j].failed >= 0 and (s.failed < 0 or s[j].failed < s.failed):
                 s.failed, s.culprit = s[j].failed, s[j].culprit
         self.value = s.sums[0]
-        mirror(self.information, self.v)
+        mirror_blocks(self)
         return 0
+
+
+cdef inline bint symmetric(Panels p, idx f, idx g) noexcept nogil:
+    """Whether the block of X'WX for two copies is symmetric, so that its upper half is enough."""
+    return f == g or (p.m == 1 and p.low[f] == p.low[g] and p.high[f] == p.high[g])
+
+
+cdef void mirror_blocks(Panels p) noexcept nogil:
+    cdef idx f, g
+    for f in range(p.c):
+        for g in range(f + 1, p.c):
+            if symmetric(p, f, g):
+                mirror(p.information + p.at[f] * p.v + p.at[g], p.high[f] - p.low[f], p.v)
+    mirror(p.information, p.v, p.v)
 
 
 cdef cloned_void load_panel(Panels p, Stripe* s) noexcept nogil:
@@ -147,29 +162,37 @@ cdef cloned_void predict(Panels p, Stripe* s) noexcept nogil:
                 axpy(s.eta + (t * p.c + f) * n, p.beta[p.at[f] + j - p.low[f]], s.z + (j * p.m + t) * n, n)
 
 
-cdef cloned_void accumulate(Panels p, Stripe* s) noexcept nogil:
-    """Add X' score to the gradient, and X' weight X to the upper blocks of the information."""
-    cdef idx f, g, i, j, t, u, n = s.n, m = p.m, c = p.c, v = p.v
-    cdef double* wz
+cdef inline inlined_void weigh_column(Panels p, Stripe* s, idx f, idx g, idx j, double* wz) noexcept nogil:
+    """Column j of Z, times the weights between the copies f and g."""
+    cdef idx i, t, u, n = s.n
     cdef const double* w
     cdef const double* z
-    for f in range(c):
+    for t in range(p.m):
+        w, z = s.weight + packed(t * p.c + f, g) * n, s.z + j * p.m * n
+        for i in range(n):
+            wz[t * n + i] = w[i] * z[i]
+        for u in range(1, p.m):
+            w, z = s.weight + packed(t * p.c + f, u * p.c + g) * n, s.z + (j * p.m + u) * n
+            for i in range(n):
+                wz[t * n + i] += w[i] * z[i]
+
+
+cdef cloned_void accumulate(Panels p, Stripe* s) noexcept nogil:
+    """Add X' score to the gradient, and X' weight X to the upper half of the information."""
+    cdef idx f, g, j, t, first, columns, rows, n = s.n, m = p.m, v = p.v
+    for f in range(p.c):
         for j in range(p.low[f], p.high[f]):
             for t in range(m):
-                s.sums[1 + p.at[f] + j - p.low[f]] += dot(s.score + (t * c + f) * n, s.z + (j * m + t) * n, n)
-        wz = s.wz
-        for g in range(f, c):
-            for j in range(p.low[g], p.high[g]):
-                for t in range(m):
-                    w, z = s.weight + packed(t * c + f, g) * n, s.z + j * m * n
-                    for i in range(n):
-                        wz[i] = w[i] * z[i]
-                    for u in range(1, m):
-                        w, z = s.weight + packed(t * c + f, u * c + g) * n, s.z + (j * m + u) * n
-                        for i in range(n):
-                            wz[i] += w[i] * z[i]
-                    wz += n
-        add_dots(
-            s.sums + 1 + v + p.at[f] * (v + 1), v,
-            s.z + p.low[f] * m * n, p.high[f] - p.low[f], s.wz, v - p.at[f], m * n,
-        )
+                s.sums[1 + p.at[f] + j - p.low[f]] += dot(s.score + (t * p.c + f) * n, s.z + (j * m + t) * n, n)
+        for g in range(f, p.c):
+            first = 0
+            while first < p.high[g] - p.low[g]:
+                columns = min(128 if p.wide else 3, p.high[g] - p.low[g] - first)
+                for j in range(columns):
+                    weigh_column(p, s, f, g, p.low[g] + first + j, s.wz + j * m * n)
+                rows = first + columns if symmetric(p, f, g) else p.high[f] - p.low[f]
+                add_dots(
+                    s.sums + 1 + v + p.at[f] * v + p.at[g] + first, v,
+                    s.z + p.low[f] * m * n, rows, s.wz, columns, m * n,
+                )
+                first += columns

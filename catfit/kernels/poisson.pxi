@@ -212,17 +212,17 @@ cdef class TableModel(Objective):
     def cross(self, const double[:, ::1] tables):
         """X'v for each row v."""
         require(tables.shape[1] == self.cells, "cells")
-        cdef double[:, ::1] out = np.zeros((tables.shape[0], self.v))
-        cdef idx b, cell, e
+        cdef const double[:, ::1] by_cell = np.ascontiguousarray(np.asarray(tables).T)
+        cdef double[:, ::1] out = np.zeros((self.v, tables.shape[0]))
+        cdef idx cell, e
         with nogil:
             for cell in range(self.cells):
                 self.seek(cell)
                 self.look_up(NULL)
-                for b in range(tables.shape[0]):
-                    for e in range(self.n_entries):
-                        out[b, self.at[e]] += tables[b, cell] * self.x[e]
+                for e in range(self.n_entries):
+                    axpy(&out[self.at[e], 0], self.x[e], &by_cell[cell, 0], tables.shape[0])
                 self.poll(20 + tables.shape[0] * self.n_entries)
-        return np.asarray(out)
+        return np.asarray(out).T
 
     def variances(self, const double[:, ::1] cov):
         """The diagonal of X cov X'."""

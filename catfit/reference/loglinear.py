@@ -104,6 +104,8 @@ def facial_set(n: _Array, X: _Array) -> _Array:
     from scipy.optimize import linprog
 
     X = X / np.maximum(np.abs(X).max(axis=0), 1e-300)
+    if np.linalg.matrix_rank(X[n > 0]) == np.linalg.matrix_rank(X):  # then Xc is zero everywhere
+        return np.ones(len(n), dtype=bool)
     empty, v = int(np.sum(n == 0)), X.shape[1]
     solution = linprog(
         np.r_[np.zeros(v), -np.ones(empty)],

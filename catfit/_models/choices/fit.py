@@ -29,6 +29,7 @@ from catfit._results.inference import Test
 from catfit._results.likelihood import SPARSE, LikelihoodFit, checked_inverse, report_progress
 from catfit._solvers import solvers
 from catfit._solvers.problems import Likelihood
+from catfit._solvers.products import product
 from catfit._types import Array
 
 
@@ -119,9 +120,9 @@ class ChoiceFit(LikelihoodFit):
     def _solution(self) -> tuple[Array, Array]:
         T = self._layout.to_user
         beta = T @ self._likelihood.theta
-        return np.where(
-            self._aliased(), np.nan, np.where(self._infinite, np.copysign(np.inf, beta), beta)
-        ), T @ self._cov @ T.T
+        return np.where(self._aliased(), np.nan, np.where(self._infinite, np.copysign(np.inf, beta), beta)), product(
+            product(T, self._cov), T.T
+        )
 
     @property
     def llf(self) -> float:

@@ -20,6 +20,7 @@ from catfit._results.fit import Fit, Tables
 from catfit._results.linear import LinearFit
 from catfit._solvers import solvers
 from catfit._solvers.problems import Degenerate
+from catfit._solvers.products import product
 from catfit._types import Array, Count, Levels
 
 _SUBJECTS_PER_FUNCTION = 10
@@ -146,9 +147,9 @@ class WLSFit(common.OfFunctions, LinearFit):
 
         def fit(stack: Array) -> tuple[Array, Array]:
             beta, chi2 = solvers(self.backend).wls_many(model.groups(samples, stack), model.design[0])
-            return np.where(self._basis.aliased(), np.nan, beta @ self._basis.back.T), chi2
+            return np.where(self._basis.aliased(), np.nan, product(beta, self._basis.back.T)), chi2
 
-        return multinomial_simulator(samples, source._cells[1], fit)
+        return multinomial_simulator(samples, source._cells[1], fit)._replace(batch=1_500)
 
     def _tables(self) -> Tables:
         return [*common.pattern_table(self._samples), *super()._tables()]

@@ -18,6 +18,7 @@ from catfit._results.fit import Fit
 from catfit._results.likelihood import checked_inverse, report_progress
 from catfit._results.linear import describe_model
 from catfit._solvers import solvers
+from catfit._solvers.products import product
 from catfit._types import Array, Count, Levels
 
 
@@ -145,9 +146,7 @@ class LoglinearFit(common.OfTable):
 
     @cached_property
     def _kept(self) -> Array:
-        return (
-            self._model.unaliased if self._support is self._model.possible else self._model.independent(self._support)
-        )
+        return self._model.kept(self._support)
 
     @cached_property
     def _covariance(self) -> common.FittedCovariance:
@@ -160,7 +159,9 @@ class LoglinearFit(common.OfTable):
         model, cov = self._model, self._covariance
         logs = np.log(stack, out=np.zeros(stack.shape), where=stack > 0)
         weighted = self._fitted * (logs if model.offset is None else logs - model.offset)
-        return common.to_parameters(model, self._kept, solvers(self.backend).cross(cov.design, weighted) @ cov.C)
+        return common.to_parameters(
+            model, self._kept, product(solvers(self.backend).cross(cov.design, weighted), cov.C)
+        )
 
     def _aliased(self) -> Array:
         return np.isin(np.arange(len(self._parameters.owners)), common.unaliased_parameters(self._model), invert=True)
@@ -183,7 +184,7 @@ class LoglinearFit(common.OfTable):
         return fit_loglinear(self._model, specify.like(self._table, counts))
 
     def _simulator(self) -> Simulator:
-        return self._draws(self._replicates)
+        return self._draws(self._replicates)._replace(batch=1_500)
 
     def _replicates(self, stack: Array) -> tuple[Array, Array]:
         """Fit all in one compiled loop; only those whose estimate may not exist take the long way."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from catfit._data.records import Records, grid
 from catfit._data.variables import Variable
-from catfit._design.coding import CodedTerm, check_width, design_matrix
+from catfit._design.coding import CodedTerm, check_width, design_matrix, recoded
 from catfit._design.factors import Categories
 from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors
@@ -143,6 +143,16 @@ class TableModel:
         offset = np.zeros(self.shape) if self.offset is None else self.offset
         return offset if support is None else np.where(support, offset, -np.inf)
 
+    def spanning(self, support: Array | None) -> TableDesign:
+        """Independent columns that span the model on a support. Indicators are the sparsest, where they will do."""
+        if support is None and self.closure and len(self.unaliased) == self.design.width:
+            terms = recoded(self.predictors.terms, "reference")
+            return replace(self, predictors=self.predictors.with_terms(terms)).design
+        return self.design.columns(self.kept(support))
+
+    def kept(self, support: Array | None) -> Array:
+        return self.unaliased if support is self.possible else self.independent(support)
+
     def fit(self, stack: Array, support: Array | None, span: Span) -> tuple[Fitted, str]:
         """Fit a stack of tables on the same support. Also tells which method gave the result."""
         if self.method == "ipf" and self.closure is None:
@@ -158,7 +168,7 @@ class TableModel:
             fitted = solver.ipf(stack, start, self.margins, Control(self.tol, most))
             if len(stack) > 1 or fitted.converged[0] or not may_switch:
                 return fitted, "ipf"
-        design = self.design.columns(self.independent(support) if span.kept is None else span.kept)
+        design = self.spanning(support)
         if design.width == 0:
             raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
         return solver.poisson(

@@ -136,8 +136,7 @@ def fit_rc(model: TableModel, scores: Scores, table: Table) -> "RCFit":
     n, solver = common.observed_counts(table), solvers(model.backend)
     support = model.support(n)
     span = model.nominal if support is model.possible else model.span(support)
-    kept = model.unaliased if support is model.possible else model.independent(support)
-    design = model.design.columns(kept)
+    design = model.spanning(support)
     free = _free_scores(model, scores, design, support)
     linear = (
         (model if model.max_iter is None else replace(model, max_iter=None)).fit(n[None], support, span)[0].counts[0]
@@ -170,7 +169,7 @@ def fit_rc(model: TableModel, scores: Scores, table: Table) -> "RCFit":
         _table=table,
         _fitted=m,
         _support=support,
-        _span=Span(span.rank + free, kept),
+        _span=Span(span.rank + free, model.kept(support)),
         _scores=scores,
         _free=free,
         _theta=scores.normalised(theta, m),

@@ -201,9 +201,11 @@ def _directions(n: Array, m: Array, rank: int) -> Iterator[tuple[Array, Array]]:
     def unit(mu: Array, nu: Array) -> tuple[Array, Array]:
         return mu / np.linalg.norm(mu, axis=1, keepdims=True), nu / np.linalg.norm(nu, axis=1, keepdims=True)
 
-    for matrix in ((n - m) / rows / columns, Z * rows * columns):
-        U, sizes, Vt = np.linalg.svd(matrix, full_matrices=False)
-        mu, nu = (U / rows).T, Vt / columns
+    # The singular vectors of the residuals and of the log ratios; the latter under two weightings.
+    half = np.sqrt(rows), np.sqrt(columns)
+    for matrix, (u, v) in (((n - m) / rows**2 / columns**2, (rows, columns)), (Z, half), (Z, (rows, columns))):
+        U, sizes, Vt = np.linalg.svd(matrix * u * v, full_matrices=False)
+        mu, nu = (U / u).T, Vt / v
         yield unit(mu[:rank], nu[:rank])
     # Sparse or small tables have the most local maxima, and large ones have them only near a tie.
     rivals = [
@@ -214,10 +216,9 @@ def _directions(n: Array, m: Array, rank: int) -> Iterator[tuple[Array, Array]]:
     for i, j in combinations([rank - 1, *rivals], 2):
         for sign in (1, -1):
             yield unit(*(np.vstack([x[: rank - 1], x[i] + sign * x[j]]) for x in (mu, nu)))
-    # Smooth scores, as for ordered levels.
-    waves = (np.cos(np.pi * np.outer(np.arange(1, rank + 1), (np.arange(r) + 0.5) / r)) for r in n.shape)
-    smooth_rows, smooth_columns = waves
-    yield unit(smooth_rows, smooth_rows @ Z + 1e-3 * smooth_columns)
+    if rivals or n.size <= 150:  # also smooth scores, as for ordered levels
+        waves = [np.cos(np.pi * np.outer(np.arange(1, rank + 1), (np.arange(r) + 0.5) / r)) for r in n.shape]
+        yield unit(waves[0], waves[0] @ Z + 1e-3 * waves[1])
 
 
 def _slopes(n: Array, m: Array, mu: Array, nu: Array) -> Array:

@@ -1,0 +1,61 @@
+"""Reference against compiled, growth at ten times the size, and IPF against the cost of its passes."""
+
+import warnings
+from functools import partial
+
+import cases
+from timing import measure
+from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
+
+import catfit as cf
+
+BOTH_PATHS = [
+    ("wls, 300 populations", cases.wls, partial(many_populations, 300, 4, 20)),
+    ("ml, 10 groups × 81 cells", cases.ml, partial(repeated_records, 20_000, 10, 4, 3)),
+    ("loglinear, 6^6", cases.ipf, partial(associated_table, (6,) * 6)),
+    ("loglinear, 6^6 with SEs", cases.loglinear_errors, partial(associated_table, (6,) * 6)),
+    ("rc, 20 × 20", cases.rc, partial(rc_table, 20, 20)),
+    ("ordinal, 20,000 rows", cases.ordinal, partial(ordinal_records, 20_000, 20, 5)),
+    ("multinomial, 20,000 rows", cases.multinomial, partial(ordinal_records, 20_000, 20, 5)),
+    ("bootstrap, 1,000 replicates", partial(cases.bootstrap, n=1_000), partial(associated_table, (4, 4, 2))),
+]
+GROWTH = [
+    ("wls, 100,000 populations", cases.wls, lambda k: many_populations(100_000 * k, 4, 20)),
+    ("ml, 10 groups", cases.ml, lambda k: repeated_records(200_000 * k, 10 * k, 6, 3)),
+    ("loglinear, 8^6 × 2 cells", cases.ipf, lambda k: associated_table((2 * k, *[8] * 6))),
+    ("ordinal, 200,000 rows", cases.ordinal, lambda k: ordinal_records(200_000 * k, 20, 5)),
+    ("multinomial, 200,000 rows", cases.multinomial, lambda k: ordinal_records(200_000 * k, 20, 5)),
+    ("rc, 40 × 40 cells", cases.rc, lambda k: rc_table(round(40 * k**0.5), round(40 * k**0.5))),
+    ("Table, 5,000,000 rows", cases.tabulate, lambda k: repeated_records(5_000_000 * k, 20, 6, 3)),
+]
+
+
+def header(*names):
+    print("\n| " + " | ".join(names) + " |\n" + "| --- " * len(names) + "|")
+
+
+def main():
+    header("Workload", "Reference", "Compiled", "Ratio")
+    for name, case, make in BOTH_PATHS:
+        slow, fast = (measure(case, make(), backend).seconds for backend in ("reference", "compiled"))
+        print(f"| {name} | {1e3 * slow:,.0f} ms | {1e3 * fast:.1f} ms | {slow / fast:,.0f}× |", flush=True)
+
+    header("Ten times", "Time", "Peak memory")
+    for name, case, make in GROWTH:
+        small, large = (measure(case, make(k), budget=4) for k in (1, 10))
+        print(
+            f"| {name} | {large.seconds / small.seconds:.1f}× | {large.megabytes / small.megabytes:.1f}× |", flush=True
+        )
+
+    header("Table", "Cycles", "One in-place pass", "One cycle", "Cycle over its 3 passes")
+    for name, shape in (("8^7", (8,) * 7), ("2^18", (2,) * 18)):
+        table = associated_table(shape)
+        fit = partial(cf.loglinear, cases.all_terms(table), table)
+        with warnings.catch_warnings(action="ignore", category=cf.CatfitWarning):
+            few, many = (measure(partial(fit, tol=1e-300, max_iter=cycles)).seconds for cycles in (2, 22))
+        floor, cycle = measure(table.copy().__imul__, 1.0).seconds, (many - few) / 20
+        print(f"| {name} | {fit().n_iter} | {1e3 * floor:.2f} ms | {1e3 * cycle:.2f} ms | {cycle / floor / 3:.1f}× |")
+
+
+if __name__ == "__main__":
+    main()
