@@ -8,7 +8,7 @@ Examples
 >>> from catfit.responses import linear, log
 >>> log_odds_ratio = linear([1, -1, -1, 1]) @ log
 >>> round(cf.wls(None, [122, 17, 109, 31], response=log_odds_ratio).gof.statistic, 3)
-4.688
+4.693
 """
 
 import functools as _functools

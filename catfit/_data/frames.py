@@ -45,7 +45,7 @@ def from_frame(
         name: _column(name, frame[name], categorical is None or name in categorical, declared.get(name), copy)
         for name in names
     }
-    records = Records(columns, len(frame), weights, source)
+    records = Records(columns, len(frame), weights, source, tuple(available))
     if weights is not None:
         checked = np.where(np.isnan(weights), 0, weights) if blanks else weights
         check_counts(checked, lambda row: f"cell {records.describe(row)}")

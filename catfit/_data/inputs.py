@@ -120,7 +120,9 @@ def as_records(
     table = as_table(table, names, levels=levels, missing=missing)
     if table._structural is not None:
         raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
-    return replace(grid(table._axes), weights=possible_counts(table).ravel(), source=table._source)
+    return replace(
+        grid(table._axes), weights=possible_counts(table).ravel(), source=table._source, order=tuple(table.variables)
+    )
 
 
 def count_rows(data: Any) -> list[Array]:

@@ -94,6 +94,12 @@ class Populations:
             array = np.concatenate([numbers(row, "counts").ravel() for row in counts])
         else:
             array = numbers(counts, "counts")
+            names = [*self.keys.columns, *(v.name for v in self.variables)]
+            if array.ndim > 2 and names != [name for name in self.keys.order or names if name in names]:
+                raise CatfitError(
+                    f"the axes of this array could run as in the data or as in the fit ({listing(names)}). Name them "
+                    "in a Table, or give populations × cells."
+                )
             rows = np.cumprod(array.shape[::-1])
             fits = array.ndim == 1 or all(stratum.counts.shape[1] in rows for stratum in self.strata)
         if array.size != cells or not fits:

@@ -25,6 +25,7 @@ class Records:
     size: int
     weights: Array | None = None
     source: str = ""  # where N came from, for the summary
+    order: tuple[str, ...] = ()  # the variables as they stood in the data
 
     def factor(self, name: str) -> Factor:
         """A column as a factor; a numeric one has its distinct values as levels."""
@@ -40,7 +41,8 @@ class Records:
             name: Factor(c.variable, c.codes[rows]) if isinstance(c, Factor) else c[rows]
             for name, c in self.columns.items()
         }
-        return Records(columns, len(rows), None if self.weights is None else self.weights[rows], self.source)
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, columns=columns, size=len(rows), weights=weights)
 
     def select(self, names: Sequence[str]) -> "Records":
         return replace(self, columns={name: self.columns[name] for name in names})

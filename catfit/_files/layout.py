@@ -102,6 +102,12 @@ def _is_title(row: Row, following: Row, width: int) -> bool:
     return row.cells[0].startswith("#") or short or (following.line > row.line + 1 and bool(row.cells[0]))
 
 
+def _set_apart(row: Row, previous: Row, header: Row) -> bool:
+    """Whether a lone entry is a note, and not a subject whose other values are missing."""
+    prose = ":" in row.cells[0] or len(row.cells[0].split()) > 3
+    return prose or row.line > previous.line + 1 or len(row.cells) < len(header.cells)
+
+
 def _without_notes(header: Row, body: list[Row], name: str) -> list[Row]:
     """Leave out comments, repeats of the header, and lone entries at the end that are no label of their column."""
     end, notes = len(body), []
@@ -109,7 +115,7 @@ def _without_notes(header: Row, body: list[Row], name: str) -> list[Row]:
         end -= 1
     if end and end < len(body):
         labels = {row.cells[0] for row in body[:end]}
-        while end < len(body) and body[end].cells[0] in labels:
+        while end < len(body) and (body[end].cells[0] in labels or not _set_apart(body[end], body[end - 1], header)):
             end += 1
         body, notes = body[:end], body[end:]
     kept: list[Row] = []

@@ -85,7 +85,13 @@ class Summary:
                 cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:]))
                 lines.append("  ".join([first.ljust(widths[0]), *cells]).rstrip())
         if self._notes:
-            lines += ["", *(textwrap.fill("Note: " + note, _WIDTH, subsequent_indent="      ") for note in self._notes)]
+            lines += [
+                "",
+                *(
+                    textwrap.fill("Note: " + note, _WIDTH, subsequent_indent="      ", break_on_hyphens=False)
+                    for note in self._notes
+                ),
+            ]
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -118,7 +124,7 @@ class Summary:
         return self.as_text()
 
     def __contains__(self, text: str) -> bool:
-        return text in self.as_text()
+        return " ".join(text.split()) in " ".join(self.as_text().split())
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -7,6 +7,7 @@ cdef class ChoiceModel(Panels):
     cdef Law law
     cdef const idx* y
     cdef const double* weights
+    cdef double total
     cdef bint expected
 
     def __init__(self, Z, y, weights, idx q, idx own, str family, dict links, centre, scale):
@@ -18,7 +19,8 @@ cdef class ChoiceModel(Panels):
         )
         self.y, self.weights = self.indices(y, units, q + 1), self.reals(weights, units)
         self.centre, self.scale = self.reals(centre, k), self.reals(scale, k)
-        self.flat = 1e-11 * np.min(weights) + 1e-28 * np.sum(weights)
+        self.total = np.sum(weights)
+        self.flat = 1e-11 * np.min(weights) + 1e-28 * self.total
         self.prepare_solver()
 
     cdef int visit(self, Stripe* s) except -1 nogil:
@@ -32,7 +34,7 @@ cdef class ChoiceModel(Panels):
     cdef int evaluate(self, const double* theta) except -1 nogil:
         self.beta = theta
         self.sweep()
-        self.noise = 1e-12 * fabs(self.value) + 1e-3 * self.flat
+        self.noise = 1e-12 * fabs(self.value) + 1e-15 * self.total
         return 0
 
     def fit(self, start, double tol, idx max_iter, bint expected):

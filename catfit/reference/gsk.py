@@ -12,7 +12,7 @@ Examples
 >>> F, H = gsk.functions([("log", None), ("linear", np.array([[1, -1, -1, 1]]))], n / n.sum())
 >>> S = gsk.function_covariance(H, gsk.multinomial_covariance([n]))
 >>> round(gsk.wald(F, S, np.eye(1)), 3)
-4.688
+4.693
 """
 
 from collections.abc import Sequence

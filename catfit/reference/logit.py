@@ -106,8 +106,9 @@ def fit(
         step = vectors @ (vectors.T @ (score / scale) / roots) / scale
         gap, steps = float(np.max(np.abs(X @ step))), steps + 1
         flat = flat + 1 if score @ step < 1e-11 * n.min() else 0
+        least = llf - 1e-13 * abs(llf) - 1e-15 * n.sum()  # allowing for rounding
         for _ in range(60):
-            if n @ log_probabilities(X @ (theta + step), family, links)[0][np.arange(len(y)), y] >= llf * (1 + 1e-13):
+            if n @ log_probabilities(X @ (theta + step), family, links)[0][np.arange(len(y)), y] >= least:
                 theta = theta + step
                 break
             step = step / 2

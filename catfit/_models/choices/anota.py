@@ -74,7 +74,7 @@ def anota(
     >>> names = ["satisfaction_income", "satisfaction_education", "income_education"]
     >>> tables = [cf.datasets.load(name) for name in names]
     >>> float(cf.anota("satisfaction ~ income + education", tables).params["income[over40]@very"].round(3))
-    0.07
+    0.069
     """
     choice("covariance", covariance, ("paper", "sandwich"))
     formula = parse(model) if isinstance(model, str) else None
@@ -337,7 +337,10 @@ class AnotaFit(Fit):
     def refit(self, counts: Any) -> "AnotaFit":
         samples = self._samples.with_counts(counts)
         records = replace(
-            crossed(samples.keys, grid([self._response])), weights=samples.flatten(), source=samples.source
+            crossed(samples.keys, grid([self._response])),
+            weights=samples.flatten(),
+            source=samples.source,
+            order=samples.keys.order,
         )
         return _fit(two_way.from_records(records, self.backend), self._text, self._covariance, self.backend)
 

@@ -60,7 +60,7 @@ def _condensed(records: Records) -> Records:
     """Rows of positive weight: a row a cell if all variables are factors with few cells."""
     factors = [column for column in records.columns.values() if isinstance(column, Factor)]
     if len(factors) == len(records.columns) and math.prod(len(f.variable) for f in factors) < records.size:
-        cells = grid([factor.variable for factor in factors])
+        cells = replace(grid([factor.variable for factor in factors]), order=records.order)
         records = replace(cells, weights=tabulate(factors, records.weights).ravel(), source=records.source)
     if records.weights is None or records.weights.all():
         return records

@@ -64,7 +64,7 @@ def ml(
     --------
     >>> fit = cf.ml("severity ~ score(operation)", cf.datasets.load("dumping"), response="means")
     >>> fit.params.round(3).to_dict()
-    {'Intercept': 1.538, 'score(operation)': 0.075}
+    {'Intercept': 1.537, 'score(operation)': 0.075}
     """
     options = Options(response, repeated, populations, missing, zeros, count, levels, coding, backend)
     return fit_ml(*specify(model, data, options), usual_control(tol, max_iter))

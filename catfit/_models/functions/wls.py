@@ -80,7 +80,7 @@ def wls(
     --------
     >>> fit = cf.wls("severity ~ hospital + operation", cf.datasets.load("dumping"), response="means")
     >>> print(fit.gof)
-    6.3263 on 9 df, p = 0.7069
+    6.3262 on 9 df, p = 0.7069
     """
     options = Options(response, repeated, populations, missing, zeros, count, levels, coding, backend)
     return _fit(*specify(model, data, options))

@@ -1,0 +1,76 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+KERNELS := catfit/_core.pyx $(wildcard catfit/kernels/*)
+
+.PHONY: demo test lint bench bench-peers bench-frames calibrate fuzz test-spark test-sanitize test-install clean
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+# The requirements of an extra, installed without building the extension again.
+$(VENV)/with-%: pyproject.toml | $(VENV)/built
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(PIP) --requirement $@.txt
+	touch $@
+
+TESTS := $(VENV)/built $(addprefix $(VENV)/with-,plot excel parquet stat test)
+
+demo: $(VENV)/built
+	$(BIN)/catfit wls dumping "severity ~ hospital + operation" --response means
+	@echo
+	$(BIN)/catfit published
+
+test: $(TESTS)
+	$(BIN)/python -m pytest --quiet
+
+lint: $(TESTS) $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict catfit
+	PATH="$(BIN):$$PATH" cython-lint catfit/_core.pyx catfit/kernels/*.pxi
+
+bench: $(TESTS)
+	$(BIN)/python -m pytest benchmarks --quiet --benchmark-columns=min,median,rounds --benchmark-max-time=0.5 \
+		--benchmark-min-rounds=2 $(OPTIONS)
+
+bench-peers: $(VENV)/built
+	-$(PIP) scikit-learn glum
+	-Rscript -e 'library(ordinal); library(gnm)' >/dev/null 2>&1 || { test "$$(id -u)" = 0 && apt-get update -qq \
+		&& apt-get install -qq --no-install-recommends r-base-core r-cran-ordinal r-cran-gnm; }
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scaling.py
+
+bench-frames: $(TESTS)
+	$(BIN)/python benchmarks/frames.py
+
+calibrate: $(TESTS)
+	$(BIN)/python -m pytest tests/test_calibration.py -m slow --quiet --capture=no
+
+fuzz: $(TESTS)
+	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_properties.py --quiet
+
+test-spark: $(TESTS)
+	$(PIP) pyspark
+	PYSPARK_PYTHON=$(BIN)/python $(BIN)/python -m pytest tests/test_engines.py -m spark --quiet
+
+# Built in a copy, so that the ordinary extension stays. Python itself leaks at exit, so leaks are not checked.
+test-sanitize: $(TESTS)
+	$(PIP) setuptools Cython
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	cp -R catfit tests conftest.py pyproject.toml setup.py README.md LICENSE build/sanitize
+	cd build/sanitize && rm -f catfit/_core*.so && CATFIT_SANITIZE=1 $(BIN)/python setup.py --quiet build_ext --inplace
+	cd build/sanitize && grep -q __asan catfit/_core*.so && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m pytest tests --quiet --capture=sys --ignore=tests/test_engines.py
+
+test-install:
+	PYTHON=$(PYTHON) bash tests/install.sh
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info catfit/_core*.so
