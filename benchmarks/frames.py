@@ -14,7 +14,8 @@ WRITE = """
 import duckdb, sys
 duckdb.sql("set enable_progress_bar = false")
 duckdb.sql('''
-    select ['north', 'south', 'east', 'west'][1 + (hash(range, 1) % 4)::int] as region, (hash(range, 2) % 20)::int as dose,
+    select ['north', 'south', 'east', 'west'][1 + (hash(range, 1) % 4)::int] as region,
+           (hash(range, 2) % 20)::int as dose,
            (hash(range, 3) % 3)::int as y
     from range(100000000)
 ''').write_parquet(sys.argv[1])

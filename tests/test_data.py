@@ -146,6 +146,15 @@ def test_a_level_seen_only_in_dropped_rows_goes_with_them():
         assert cf.Table.from_frame(frame).variables == {"a": ["x", "y"], "b": [1, 2]}
 
 
+def test_cross_tabulations_and_wide_frames_are_told_apart():
+    counts = [[20, 4], [9, 15]]
+    for table in (pd.DataFrame(counts), pd.DataFrame(counts, ["treated", "placebo"], ["no", "yes"])):
+        close(cf.odds_ratios(table), cf.odds_ratios(counts))
+    wide = (subjects(cf.datasets.load("drugs")) == "favourable").astype(int).rename_axis(index="id", columns="drug")
+    close(cf.cochran_q(wide).statistic, 144 / 17)
+    assert cf.wls("a + b ~ 1", wide).nobs == cf.loglinear("~ a + c", wide).nobs == 46
+
+
 def test_a_crosstab_with_totals_is_refused(dumping):
     people = subjects(dumping)
     with refused("totals"):

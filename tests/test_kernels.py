@@ -89,10 +89,14 @@ def test_results_do_not_depend_on_the_number_of_threads():
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_fit():
-    code = (
-        LARGE
-        + "import os\nfirst = results()\nif os.fork() == 0: print(results() == first, flush=True); os._exit(0)\nos.wait()"
-    )
+    code = f"""{LARGE}
+import os
+first = results()
+if os.fork() == 0:
+    print(results() == first, flush=True)
+    os._exit(0)
+os.wait()
+"""
     assert python(code).stdout == "True\n"
 
 

@@ -36,6 +36,8 @@ def save(tmp_path):
         CLEAN.replace("ö", "o\u0308"),
         CLEAN.replace("1520", '"1,520"'),
         CLEAN.replace("1520", "1\u202f520"),
+        CLEAN.replace("1520", "１５２０"),
+        ",Details,\n" + CLEAN,
         EUROPEAN,
         EUROPEAN.replace("1520", "1.520"),
         "sep=;\n" + EUROPEAN,
@@ -80,6 +82,12 @@ def test_only_an_empty_cell_is_missing(save):
     close(cf.read(path, na_values=["NA"])["a"], [1, np.nan])
 
 
+def test_a_stray_word_among_numbers(save):
+    with warned("because of 'about 2.5'"):
+        cf.read(save("a\n1.5\nabout 2.5\n"))
+    assert cf.read(save("a\n0\n1\n2+\n"))["a"].tolist() == ["0", "1", "2+"]
+
+
 def test_an_ambiguous_number(save):
     path = save("a;count\nx;1.520\ny;12\n")
     with warned("'1.520'.*read as 1520.*decimal="):
@@ -97,6 +105,7 @@ def test_an_ambiguous_number(save):
         ("x,u,1\nx,v,2\ny,u,3\n", "looks like data"),
         ('a,b\nw,0\n"x,1\ny,2\nz,3\n', "line 3 .*quote"),
         ("a,b;c\n1,2;3\n", "delimiter="),
+        (CLEAN.encode() + b"caf\xe9,1,2\n", "line 6 has a byte"),
         (b"\x81\x8d", "encoding="),
         (b"PK\x03\x04 some archive \x00 of other things", "not a text file"),
     ],

@@ -21,35 +21,38 @@ def is_array(data: Any) -> bool:
     return isinstance(data, np.ndarray | list | tuple)
 
 
-def _is_crosstab(data: Any) -> bool:
-    """Whether a pandas object has its variables on its axes, and not in its columns."""
+def _is_crosstab(data: Any, names: Sequence[str] | None = None) -> bool:
+    """Whether a pandas object has its variables on its axes, and not in the columns that are asked for."""
     if not isinstance(data, pd.DataFrame):
         return isinstance(data, pd.Series)
-    if not all(dtype.kind in "iuf" for dtype in data.dtypes):
+    columns = [str(name) for name in data]
+    if not all(dtype.kind in "iuf" for dtype in data.dtypes) or set(names or ()) & set(columns):
+        return False
+    if any(name.lower() in USUAL_NAMES for name in columns):
         return False
     named = any(name is not None for name in data.columns.names)
-    return named or (data.index.dtype.kind not in "iu" and set(map(str, data.index)) & set(map(str, data)) != set())
+    return named or data.index.dtype.kind not in "iu" or list(map(str, data.index)) == columns
 
 
-def is_frame(data: Any) -> bool:
-    return not (isinstance(data, Table) or is_array(data) or _is_crosstab(data))
+def is_frame(data: Any, names: Sequence[str] | None = None) -> bool:
+    return not (isinstance(data, Table) or is_array(data) or _is_crosstab(data, names))
 
 
-def _own_table(data: Any, count: Count) -> Table | None:
+def _own_table(data: Any, names: Sequence[str] | None, count: Count) -> Table | None:
     """The data as a Table, if they are an array of counts in any form."""
-    if is_frame(data):
+    if is_frame(data, [*(names or ()), str(count)]):
         return None
     if count:
         raise CatfitError(f"count={count!r} names a column, but the data are a table. Leave the option out.")
     return data if isinstance(data, Table) else Table(data)
 
 
-def variable_names(data: Any, count: Count) -> list[str]:
+def variable_names(data: Any, wanted: Sequence[str], count: Count) -> list[str]:
     """The variables of any data, without the column of counts."""
-    if (table := _own_table(data, count)) is not None:
+    if (table := _own_table(data, wanted, count)) is not None:
         return list(table.variables)
     counted = () if count is False else USUAL_NAMES if count is None else (str(count).lower(),)
-    return [name for name in frames.column_names(data) if name.lower() not in counted]
+    return [name for name in frames.column_names(data) if name in wanted or name.lower() not in counted]
 
 
 def as_table(
@@ -63,9 +66,9 @@ def as_table(
 ) -> Table:
     """The table of the named variables (of all, if None), with its axes in the data's own order."""
     choice("missing", missing, ("drop", "raise"))
-    if (is_array(data) or _is_crosstab(data)) and not count:
+    if (is_array(data) or _is_crosstab(data, names)) and not count:
         data, structural_zeros = Table(data, structural_zeros=structural_zeros), None
-    table = _own_table(data, count)
+    table = _own_table(data, names, count)
     if table is None:
         order = frames.column_names(data)
         names = None if names is None else sorted(names, key=lambda n: order.index(n) if n in order else -1)
@@ -112,7 +115,7 @@ def as_records(
     incomplete: Collection[str] = (),
 ) -> Records:
     """The named columns of a frame, or the cells of a table; the options are those of `frames.from_frame`."""
-    table = _own_table(data, count)
+    table = _own_table(data, names, count)
     if table is None:
         return frames.from_frame(
             data, names, categorical=categorical, count=count, levels=levels, missing=missing, incomplete=incomplete
@@ -127,7 +130,7 @@ def as_records(
 
 def count_rows(data: Any) -> list[Array]:
     """Populations × categories as one block, or as a block per row if the rows differ in length."""
-    if isinstance(data, pd.DataFrame) and not _is_crosstab(data) and any(str(c).lower() in USUAL_NAMES for c in data):
+    if isinstance(data, pd.DataFrame) and any(str(name).lower() in USUAL_NAMES for name in data):
         raise CatfitError("a design matrix goes with an array of counts. For a frame of cells, use a formula.")
     ragged = isinstance(data, list | tuple) and len({np.size(row) for row in data}) > 1
     blocks = [numbers(row, "each row of counts")[None] for row in data] if ragged else [numbers(data, "counts")]

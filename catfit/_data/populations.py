@@ -89,6 +89,7 @@ class Populations:
                 raise CatfitError(
                     "the levels of the new table differ from those of the fit. Give them in the same order."
                 )
+            counts = counts.counts.ravel()
         if isinstance(counts, list | tuple) and len({np.size(row) for row in counts}) > 1:
             fits = tuple(np.size(row) for row in counts) == self.sizes()
             array = np.concatenate([numbers(row, "counts").ravel() for row in counts])

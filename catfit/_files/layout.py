@@ -93,12 +93,13 @@ def find_block(sheet: Sheet, name: str, skip_rows: int | None) -> Block:
 
 
 def _is_title(row: Row, following: Row, width: int) -> bool:
-    """A line with a single entry, a comment, or a short line that stands apart."""
+    """A line with a single entry, a comment, or a short line that stands apart or groups the names below it."""
     if _filled(row) >= width:
         return False
     if _filled(row) == 1:  # unless it is the header of two columns, of which the first has no name
         return bool(width > 2 or row.cells[0] or not any(readings([cell]) for cell in following.cells))
-    short = len(row.cells) < len(following.cells) and not any(readings([cell]) for cell in following.cells)
+    names = _filled(following) >= width and not any(readings([cell]) for cell in following.cells)
+    short = names and (len(row.cells) < len(following.cells) or _filled(row) < width - 1)
     return row.cells[0].startswith("#") or short or (following.line > row.line + 1 and bool(row.cells[0]))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from catfit._errors import CatfitError, warn
 
-_SPACES = " '’\u00a0\u202f\u2009"
+_SPACES = " '’"
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:

@@ -3,8 +3,10 @@
 import math
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -188,15 +190,22 @@ def _numbers(cells: list[str], values: dict[str, float]) -> Any:
 def _doubt_labels(name: str, labels: list[str], wanted_as_text: bool) -> None:
     spellings: dict[str, list[str]] = {}
     for label in labels:
-        spellings.setdefault(" ".join(label.casefold().split()), []).append(label)
+        spellings.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split()), []).append(
+            label
+        )
     if alike := [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]:
         warn(
-            f"in column {name!r}, {listing(alike, 3)} differ only in letter case or spacing, and stay separate levels."
+            f"in column {name!r}, {listing(alike, 3)} differ only in letter case, spacing or a stop, and stay "
+            "separate levels."
         )
-    markers = [label for label in labels if label.lower() in _MARKERS]
-    rest = [label for label in labels if label not in markers]
-    if markers and rest and not wanted_as_text and numerals.readings(rest):
+    words = list(islice((label for label in labels if not numerals.readings([label])), 4))
+    rest = [label for label in labels if label not in words]
+    if not words or len(words) > 3 or not rest or wanted_as_text:
+        return
+    # Levels such as 0, 1, 2+ are meant as text; a stray word among measurements is not.
+    measured = len(rest) > 4 or not all(label.isdigit() for label in rest)
+    if measured or any(word.lower() in _MARKERS or word.startswith("#") for word in words):
         warn(
-            f"column {name!r} stays text because of {listing(map(repr, markers))}. If that means missing, pass "
-            f"na_values={markers}."
+            f"column {name!r} stays text because of {listing(map(repr, words))}. Correct that, pass "
+            f"na_values={words} if it means missing, or list the column in text=."
         )

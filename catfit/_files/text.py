@@ -18,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\ufeff\u200b")
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _DELIMITERS = "\t;,|"
 _SAMPLE = 1 << 16  # characters from which to tell the delimiter
 
@@ -37,8 +39,12 @@ class Sheet(NamedTuple):
 
 
 def clean(cell: str) -> str:
-    """Without padding, and with accents composed so that equal labels are equal text."""
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b").strip()
+    """Without padding, and with accents and spaces in one form, so that labels that look equal are equal."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_SPACES)
+        if re.fullmatch(r"[-+0-9., ]+", narrow := cell.translate(_FULL_WIDTH)):
+            cell = narrow
+    return cell.strip()
 
 
 def _decode(raw: bytes, encoding: str | None, name: str) -> str:
@@ -48,9 +54,12 @@ def _decode(raw: bytes, encoding: str | None, name: str) -> str:
     try:
         try:
             text = raw.decode(chosen or "utf-8")
-        except UnicodeDecodeError:
-            if chosen:
-                raise
+        except UnicodeDecodeError as error:
+            # Text in a code page hardly ever holds a valid UTF-8 letter, so one points to damage instead.
+            lossy = raw.decode("utf-8", "replace")
+            if chosen or 2 * lossy.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", lossy)):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise UnicodeError(f"line {line} has a byte that is not {error.encoding}") from None
             text = raw.decode("cp1252")
             if "\0" not in text:
                 warn(f"{name} is not UTF-8, and was read as Windows-1252. If its letters look wrong, pass encoding=.")

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from catfit._data.inputs import as_records, as_table
+from catfit._data.inputs import as_records, as_table, variable_names
 from catfit._data.table import Table, possible_counts
 from catfit._data.variables import Variable, distinct_names, recode
 from catfit._design.rank import independent_columns
@@ -151,6 +152,8 @@ def cochran_q(
     8.4706 on 2 df, p = 0.01448
     """
     names = None if variables is None else distinct_names(variables)
+    if names is None and isinstance(data, pd.DataFrame) and data.shape != (2, 2):  # so not a cross-tabulation
+        names = variable_names(data.reset_index(drop=True).rename_axis(columns=None), (), count)
     records = as_records(data, names, categorical=None, count=count, levels=levels, missing="drop")
     factors = [records.factor(name) for name in records.columns]
     labels = tuple(dict.fromkeys(label for factor in factors for label in factor.variable.labels))

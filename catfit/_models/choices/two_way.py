@@ -48,7 +48,7 @@ def read(names: Sequence[str], data: Any, missing: str, count: Count, levels: Le
         return from_records(records.select(names), backend)
     tables = []
     for given in data:
-        has = variable_names(given, None if isinstance(given, Table) else count)
+        has = variable_names(given, names, None if isinstance(given, Table) else count)
         if len(own := [name for name in names if name in has]) >= min(2, len(names)):
             order = {name: value for name, value in (levels or {}).items() if name in has}
             tables.append(

@@ -72,7 +72,7 @@ def specify(model: Any, data: Any, options: Options) -> tuple[FunctionModel, Pop
         choice("missing", options.missing, ("drop", "raise", "available"))
         samples = from_rows(data)
     else:
-        columns = variable_names(data, options.count)
+        columns = variable_names(data, formula.responses if formula else (), options.count)
         formula = formula or Formula("", tuple(n for n in columns if n not in as_list(options.populations)), (), ())
         within = _repeated(options, formula, columns)
         samples = read_populations(formula, data, options, {*within.columns} | ({"function"} - {*columns}))

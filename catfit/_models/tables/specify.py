@@ -93,7 +93,7 @@ def make_model(text: str, predictors: Predictors, table: Table, data: Any, optio
 def _offset(offset: Any, table: Table, data: Any) -> Array:
     """The offset of every cell, from an array like the table or from a value for each row of a frame."""
     shape = table._counts.shape
-    if is_frame(data) and (isinstance(offset, str) or np.ndim(offset) == 1):
+    if is_frame(data, list(table.variables)) and (isinstance(offset, str) or np.ndim(offset) == 1):
         values = _offset_by_row(offset, table, data)
     else:
         values = (
