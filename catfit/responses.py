@@ -95,9 +95,11 @@ def means(scores: _typing.Any = None) -> _Response:
 
     Parameters
     ----------
-    scores : array_like, optional
+    scores : array_like or mapping, optional
         A number for each level; by default the levels themselves if they are numbers, else 1, 2, ...
     """
+    if hasattr(scores, "keys"):
+        return _marginal("means", _margins.mean, dict(scores))
     return _marginal("means", _margins.mean, None if scores is None else _finite(scores, "the scores"))
 
 

@@ -23,7 +23,7 @@ FITS = {
 def test_refit_is_a_fresh_fit(name, backend):
     fit, other = FITS[name](FRAME, backend=backend), np.array([[30, 12, 4], [9, 14, 11], [8, 10, 28]])
     expected = FITS[name](cells(other)).params
-    for counts in (other, other.ravel(), cf.Table.from_frame(cells(other), ["y", "x"])):
+    for counts in (other, other.ravel(), cf.Table.from_frame(cells(other), ["y", "x"]), cells(other).iloc[::-1]):
         close(fit.refit(counts).params, expected, 1e-7)
     with refused("shape"):
         fit.refit(other[:2])

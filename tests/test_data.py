@@ -158,7 +158,7 @@ def test_cross_tabulations_and_wide_frames_are_told_apart():
 def test_a_crosstab_with_totals_is_refused(dumping):
     people = subjects(dumping)
     with refused("totals"):
-        cf.odds_ratios(pd.crosstab(people["operation"], people["severity"], margins=True))
+        cf.odds_ratios(pd.crosstab(people["operation"], people["severity"], margins=True, margins_name="Sum"))
 
 
 def test_a_fit_does_not_follow_later_changes_to_its_input():

@@ -118,7 +118,7 @@ def test_compare_across_families(dumping):
     assert not tested(cf.ordinal(trend, dumping), cf.multinomial(both, dumping))
     assert not tested(cf.ordinal(trend, dumping, link="probit"), cf.ordinal(both, dumping))
     assert not tested(cf.ordinal(trend, dumping), cf.ordinal("severity ~ hospital", dumping))
-    assert not tested(cf.ml(trend, dumping, response="means"), cf.ml(both, dumping))
+    assert not tested(cf.ml(trend, dumping, response="means"), cf.ml(both, dumping, response="marginals"))
 
 
 def test_compare_with_rc():

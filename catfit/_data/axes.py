@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import arrange, has_labels
+from catfit._data.counts import is_total
 from catfit._data.records import tabulate
-from catfit._data.variables import Factor, Variable, as_list, distinct_names, factorize, variable
+from catfit._data.variables import Factor, Variable, as_list, distinct_names, factorize, numbers, variable
 from catfit._errors import CatfitError, choice, unknown
 from catfit._types import Array
 
@@ -37,7 +39,9 @@ def array_axes(shape: tuple[int, ...], variables: Any) -> tuple[Variable, ...]:
     return axes
 
 
-def crosstab_axes(crosstab: Any, values: Array, variables: Any) -> tuple[Array, tuple[Variable, ...]]:
+def crosstab_axes(
+    crosstab: Any, values: Array, variables: Any, counts: bool = True
+) -> tuple[Array, tuple[Variable, ...]]:
     """The counts and axes of a labelled frame or series. Only an ordered dtype declares an order."""
     margins = [index.get_level_values(j) for index in crosstab.axes for j in range(index.nlevels)]
     sides = [side for side, index in enumerate(crosstab.axes) for _ in range(index.nlevels)]
@@ -49,7 +53,7 @@ def crosstab_axes(crosstab: Any, values: Array, variables: Any) -> tuple[Array, 
         if index.hasnans:
             raise CatfitError(f"a label of {name!r} is missing. Drop those counts or give them a label.")
         last, rest = np.take(values, -1, side), np.delete(values, -1, side)
-        if str(index[-1]).lower() in ("all", "total") and np.allclose(last, rest.sum(axis=side)):
+        if counts and is_total(str(index[-1])) and np.allclose(last, rest.sum(axis=side)):
             raise CatfitError(f"{index[-1]!r} of {name!r} holds totals, not counts. Leave the totals out.")
         if isinstance(index, pd.CategoricalIndex):
             factor = factorize(name, index)
@@ -66,6 +70,15 @@ def crosstab_axes(crosstab: Any, values: Array, variables: Any) -> tuple[Array, 
     return tabulate(factors, values.ravel()), tuple(factor.variable for factor in factors)
 
 
+def labelled_values(given: Any, axes: Sequence[Variable], what: str) -> Array:
+    """A number for every cell, from a labelled frame or series. Axes without names go by position."""
+    named = all(name is not None for index in given.axes for name in index.names)
+    values, has = crosstab_axes(given, numbers(given, what), None if named else [axis.name for axis in axes], False)
+    if values.size != given.size:
+        raise CatfitError(f"{what} must list every cell exactly once.")
+    return arrange(values, has, axes, what)
+
+
 def structural_mask(declared: Any, axes: Sequence[Variable], counts: Array) -> Array | None:
     """The option ``structural_zeros`` as a mask; a blank count is NaN in ``counts``."""
     if declared is None:
@@ -73,8 +86,8 @@ def structural_mask(declared: Any, axes: Sequence[Variable], counts: Array) -> A
     if isinstance(declared, str):
         blank = choice("structural_zeros", declared, ("diagonal", "blank")) == "blank"
         return np.isnan(counts) if blank else _diagonal(axes)
-    if _is_mask(declared, counts):
-        mask = np.array(declared)
+    if is_mask(declared, counts):
+        mask = labelled_values(declared, axes, "the mask") > 0 if has_labels(declared) else np.array(declared)
         if mask.shape != counts.shape:
             raise CatfitError(
                 f"the mask of structural zeros has shape {mask.shape}, but the table has {counts.shape}. "
@@ -87,7 +100,7 @@ def structural_mask(declared: Any, axes: Sequence[Variable], counts: Array) -> A
     return mask
 
 
-def _is_mask(declared: Any, counts: Array) -> bool:
+def is_mask(declared: Any, counts: Array) -> bool:
     if isinstance(declared, list) and declared and isinstance(declared[0], tuple):
         return False  # cells, whose levels may well be True and False
     try:

@@ -10,8 +10,13 @@ from catfit._data.records import Records, group
 from catfit._errors import CatfitError, unknown, warn
 from catfit._types import Array, Count
 
+_TOTALS = ("total", "totals", "all", "sum", "grand total", "row total", "column total", "overall")
 USUAL_NAMES = ("count", "freq")
 _MOST_CELL_ROWS = 100_000  # a longer frame is not searched for an unnamed column of counts
+
+
+def is_total(label: str) -> bool:
+    return label.lower().rstrip(":") in _TOTALS
 
 
 def check_counts(counts: Array, place: Callable[[int], str]) -> None:

@@ -158,7 +158,7 @@ def _drop_missing(records: Records, missing: str, incomplete: Collection[str]) -
     problem = f"{subjects:,.10g} of {np.nansum(records.counts()):,.10g} subjects lack {listing(absent)}"
     if missing == "raise" or lost.all():
         example = records.describe(int(np.argmax(lost)))
-        remedy = "No subject is left to analyse." if lost.all() else 'Fill them in, or pass missing="drop".'
+        remedy = "No subject is left to analyse." if lost.all() else "Fill them in, or drop those rows."
         raise CatfitError(f"values are missing: {problem}, as in {example}. {remedy}")
     kept = records.take(np.flatnonzero(~lost))
     if not subjects:

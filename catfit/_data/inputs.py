@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catfit._data import frames
-from catfit._data.axes import structural_mask
+from catfit._data.axes import is_mask, structural_mask
 from catfit._data.counts import USUAL_NAMES, check_counts
 from catfit._data.records import Records, checked_shape, grid
 from catfit._data.table import Table, make_table, possible_counts, tabulated
@@ -73,14 +73,14 @@ def as_table(
         order = frames.column_names(data)
         names = None if names is None else sorted(names, key=lambda n: order.index(n) if n in order else -1)
         return tabulated(data, names, count, levels, missing, structural_zeros)
-    table = _reorder(table, levels)
-    whole = np.shape(structural_zeros) == table._counts.shape if isinstance(structural_zeros, np.ndarray) else False
-    if whole:
+    if is_mask(structural_zeros, table._counts) and np.shape(structural_zeros) == table._counts.shape:
         table, structural_zeros = _with_zeros(table, structural_zeros), None
     order = list(table.variables)
+    frames.declared_levels(levels, order)
     if names is not None and set(names) != set(order):
         table = table.margin(*sorted(names, key=lambda n: order.index(n) if n in order else -1))
-    return _with_zeros(table, structural_zeros)
+    # A mask goes with the axes as they came, before `levels` reorders them.
+    return _reorder(_with_zeros(table, structural_zeros), levels)
 
 
 def _with_zeros(table: Table, structural_zeros: Any) -> Table:
@@ -92,7 +92,9 @@ def _with_zeros(table: Table, structural_zeros: Any) -> Table:
 
 def _reorder(table: Table, levels: Levels) -> Table:
     """The table with the levels that the user listed."""
-    for name, order in frames.declared_levels(levels, table.variables).items():
+    for name, order in (levels or {}).items():
+        if name not in table.variables:  # summed over
+            continue
         j = list(table.variables).index(name)
         factor = frames.declare(Factor(table._axes[j], np.arange(len(table._axes[j]))), order)
         axes = [*table._axes[:j], factor.variable, *table._axes[j + 1 :]]

@@ -11,7 +11,7 @@ import pandas as pd
 from catfit._data.counts import check_counts
 from catfit._data.inputs import count_rows
 from catfit._data.records import Records, beside, checked_shape, grid, group, numbered, tabulate
-from catfit._data.table import Table
+from catfit._data.recount import is_plain, labelled_counts
 from catfit._data.variables import Factor, Variable, anonymous, cell_index, describe_cell, is_number, numbers, plain
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
@@ -82,14 +82,8 @@ class Populations:
 
     def _aligned(self, counts: Any) -> Array:
         cells = sum(stratum.counts.size for stratum in self.strata)
-        if isinstance(counts, Table) and self.variables[0].name:
-            axes = [*(self.keys.factor(name).variable for name in self.keys.columns), *self.variables]
-            counts = counts.margin(*(axis.name for axis in axes))
-            if [axis.labels for axis in counts._axes] != [axis.labels for axis in axes]:
-                raise CatfitError(
-                    "the levels of the new table differ from those of the fit. Give them in the same order."
-                )
-            counts = counts.counts.ravel()
+        if self.variables[0].name and not is_plain(counts):
+            return labelled_counts(counts, self.cell_labels())
         if isinstance(counts, list | tuple) and len({np.size(row) for row in counts}) > 1:
             fits = tuple(np.size(row) for row in counts) == self.sizes()
             array = np.concatenate([numbers(row, "counts").ravel() for row in counts])

@@ -139,7 +139,8 @@ def factorize(name: str, column: Any) -> Factor:
         codes, found = pd.factorize(column, sort=True)
     except TypeError:
         raise CatfitError(f"column {name!r} holds values that cannot be sorted. Convert them to text.") from None
-    return Factor(variable(name, found, False), codes)
+    in_time = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype)
+    return Factor(variable(name, found, in_time), codes)
 
 
 def recode(factor: Factor, target: Variable, remedy: str) -> Factor:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from catfit._data.variables import Variable
+from catfit._data.variables import Variable, plain
 from catfit._design.composition import Expansion
 from catfit._errors import CatfitError
 from catfit._limits import check_size
@@ -37,6 +38,11 @@ def proportions(v: Variable) -> Margin:
 
 
 def mean(scores: Any, v: Variable) -> Margin:
+    if isinstance(scores, dict):
+        by_label = {str(plain(level)): score for level, score in scores.items()}
+        if not set(v.labels) <= set(by_label):
+            raise CatfitError(f"the scores are for {list(scores)}, but {v.name!r} has {list(v.levels)}. Give each one.")
+        scores, v = [by_label[label] for label in v.labels], replace(v, ordered=True)
     return Margin(v.scores("means", scores)[None], None, ["mean"])
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catfit._data.counts import is_total
 from catfit._data.table import Table
 from catfit._data.variables import as_list, distinct_names, plain
 from catfit._errors import CatfitError, warn
 from catfit._files import numerals
-from catfit._files.layout import Block, existing, find_block, is_total, open_sheet
+from catfit._files.layout import Block, existing, find_block, open_sheet
 from catfit._types import Array
 
 

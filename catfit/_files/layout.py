@@ -9,8 +9,6 @@ from catfit._files import binary
 from catfit._files.numerals import readings
 from catfit._files.text import Row, Sheet, read_text
 
-TOTALS = ("total", "totals", "all", "sum", "grand total", "row total", "column total", "overall")
-
 
 class Block(NamedTuple):
     """Rows of equal length below a header, and the lines that stood above it."""
@@ -41,10 +39,6 @@ def open_sheet(path: Path, encoding: str | None, delimiter: str | None, sheet: s
         )
     except OSError as error:
         raise CatfitError(f"{path.name} cannot be opened: {error.strerror}.") from None
-
-
-def is_total(label: str) -> bool:
-    return label.lower().rstrip(":") in TOTALS
 
 
 def _filled(row: Row) -> int:

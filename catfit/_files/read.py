@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.counts import USUAL_NAMES
+from catfit._data.counts import USUAL_NAMES, is_total
 from catfit._data.variables import as_list, plain
 from catfit._errors import CatfitError, listing, unknown, warn
 from catfit._files import binary, numerals
-from catfit._files.layout import Block, existing, find_block, is_total, open_sheet
+from catfit._files.layout import Block, existing, find_block, open_sheet
 
 _MARKERS = {"na", "n/a", "#n/a", "nan", "null", "none", "missing", ".", "-", "–", "--", "?"}
 _LEADING_ZERO = re.compile(r"[-+−]?0[0-9]")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._errors import CatfitError, quietly
+from catfit._errors import CatfitError, quietly, warn
 from catfit._models import nesting
 from catfit._models.choices.fit import ChoiceFit
 from catfit._models.functions.ml import MLFit
@@ -70,6 +70,13 @@ def compare(*fits: Fit) -> pd.DataFrame:
                 "each other; or weighted least squares fits of the same functions."
             )
         table.index = pd.Index([fit._text for fit in fits], name="model")
+    partial = [fit for fit in fits if isinstance(fit, MLFit) and fit._dimension > len(fit._constrained.beta)]
+    if len({fit._samples.keys.size for fit in partial}) > 1:
+        warn(
+            "these ml fits have different populations, and each population has free parameters besides β. The tests "
+            "therefore also ask whether the pooled populations are alike. To test terms alone, pass the same "
+            "`populations` to every fit."
+        )
     rows = [
         (np.nan,) * 3 if test is _UNTESTED else (test.statistic, test.df, test.pvalue) for test in [_UNTESTED, *tests]
     ]

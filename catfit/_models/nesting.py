@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from catfit._data.populations import Populations
-from catfit._data.records import Records, group
+from catfit._data.records import group
+from catfit._data.recount import as_text
 from catfit._data.table import possible_counts
 from catfit._design.binding import generic_point
 from catfit._design.rank import spans
@@ -23,6 +24,11 @@ from catfit._solvers import solvers
 from catfit._types import Array
 
 _DIFFERENT = "these fits are of different data, so their likelihoods cannot be compared. "
+_LOGS = {  # from each kind of q logits to log π, up to a constant
+    "logits": lambda q: np.eye(q + 1, q),
+    "baseline": lambda q: np.eye(q + 1, q, -1),
+    **dict.fromkeys(("adjacent", "adjacent_logits"), lambda q: np.tri(q + 1, q, -1)),
+}
 
 
 def on_one_table(fits: Sequence[OfTable]) -> list[OfTable]:
@@ -131,14 +137,7 @@ def _cell_counts(fit: ChoiceFit | MLFit, keys: list[str]) -> pd.Series:
     number, distinct = group(
         cells, [*keys, *sorted(name for name in cells.columns if name not in samples.keys.columns)]
     )
-    return pd.Series(np.bincount(number, cells.weights), _as_text(distinct)).sort_index()
-
-
-def _as_text(rows: Records) -> pd.MultiIndex:
-    factors = [rows.factor(name) for name in rows.columns]
-    return pd.MultiIndex.from_arrays(
-        [np.array([*f.variable.labels, ""])[f.codes] for f in factors] or [np.full(rows.size, "")]
-    )
+    return pd.Series(np.bincount(number, cells.weights), as_text(distinct)).sort_index()
 
 
 def require_same_subjects(first: ChoiceFit | MLFit, second: ChoiceFit | MLFit) -> None:
@@ -149,6 +148,11 @@ def require_same_subjects(first: ChoiceFit | MLFit, second: ChoiceFit | MLFit) -
         raise CatfitError(
             _DIFFERENT + "Give them the same response and subjects; missing values may have dropped some."
         )
+
+
+def _against_first(logs: Array, labels: list[str]) -> Array:
+    ordered = logs[np.argsort(labels)]
+    return np.asarray(ordered[1:] - ordered[0])
 
 
 def _logits(fit: ChoiceFit | MLFit, rows: Array) -> tuple[Any, Array] | None:
@@ -163,15 +167,17 @@ def _logits(fit: ChoiceFit | MLFit, rows: Array) -> tuple[Any, Array] | None:
             return None
         F, _ = solvers(fit.backend).linearise(model.pieces[0].steps, generic_point(samples.sizes()[:1])[None])
         X = model.full_rows().reshape(samples.keys.size, F.shape[1], -1)[rows]
+        if len(samples.variables) == 1 and model.response in _LOGS:
+            contrasts = _against_first(_LOGS[model.response](F.shape[1]), samples.variables[0].labels)
+            return ("log",), (contrasts @ X).reshape(F.shape[1] * len(rows), -1)
         return (tuple(samples.variables[0].labels), *np.round(F[0], 9)), X.reshape(F.shape[1] * len(rows), -1)
     layout = fit._layout
     q, family = layout.q, layout.model.family
     Z = layout.columns.matrix[fit._grouped[1][rows]]
     scale: tuple[Any, ...]
     if family in ("baseline", "adjacent"):
-        logs = (np.eye(q + 1, q, -1) if family == "baseline" else np.tri(q + 1, q, -1))[np.argsort(layout.sequence)]
-        logs = logs[np.argsort(layout.response.labels)]
-        scale, contrasts = ("log",), logs[1:] - logs[0]
+        logs = _LOGS[family](q)[np.argsort(layout.sequence)]
+        scale, contrasts = ("log",), _against_first(logs, layout.response.labels)
     else:
         symmetric = family == "cumulative" and not {"cloglog", "loglog"} & set(layout.model.links)
         scale = (family, layout.model.links, layout.model.reverse and not symmetric, layout.response.labels)
@@ -188,11 +194,11 @@ def sample_within(small: ChoiceFit | MLFit, large: ChoiceFit | MLFit) -> bool:
         # Populations that only the smaller model keeps apart: read the larger one on those instead.
         if not set(fine.columns) <= set(coarse.columns) or isinstance(large, MLFit):
             return False
-        rows = np.arange(coarse.size), _as_text(fine).get_indexer(_as_text(coarse.select(list(fine.columns))))
+        rows = np.arange(coarse.size), as_text(fine).get_indexer(as_text(coarse.select(list(fine.columns))))
     else:
         if large.df_resid == 0:
             return True
-        rows = _as_text(coarse).get_indexer(_as_text(fine.select(common))), np.arange(fine.size)
+        rows = as_text(coarse).get_indexer(as_text(fine.select(common))), np.arange(fine.size)
     if isinstance(small, ChoiceFit) and isinstance(large, ChoiceFit) and small._dimension == small._layout.q:
         constant = [np.ones((len(f._layout.columns.matrix), 1)) for f in (small, large)]
         if all(spans(f._layout.columns.matrix, ones) for f, ones in zip((small, large), constant)):

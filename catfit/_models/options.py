@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from catfit._data.variables import as_list
 from catfit._design.formula import Formula
 from catfit._errors import CatfitError
@@ -12,6 +14,16 @@ def only_with_formula(**options: Any) -> None:
     for name, value in options.items():
         if value is not None and value is not False:
             raise CatfitError(f"{name}= names variables, but a design matrix has none. Leave it out, or use a formula.")
+
+
+def require_same_rows(model: Any, counts: Any) -> None:
+    """Refuse a design and counts that label the same populations in different orders."""
+    if isinstance(model, pd.DataFrame | pd.Series) and isinstance(counts, pd.DataFrame):
+        labels = [list(map(str, rows.index)) for rows in (model, counts)]
+        if labels[0] != labels[1] and sorted(labels[0]) == sorted(labels[1]):
+            raise CatfitError(
+                "the rows of the design and of the counts are in different orders. Use X.loc[counts.index]."
+            )
 
 
 def population_names(formula: Formula, populations: Any, built_in: Any = ()) -> list[str]:

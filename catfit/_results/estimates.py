@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import by_index, has_labels
 from catfit._data.records import Records, crossed, index_of
-from catfit._data.variables import Factor, Variable, anonymous, finite
+from catfit._data.variables import Factor, Variable, anonymous, as_list, finite
 from catfit._design.binding import bind
 from catfit._design.composition import Named, as_response
 from catfit._design.contrasts import read_hypothesis
-from catfit._errors import CatfitError, listing
+from catfit._errors import CatfitError, listing, unknown
 from catfit._limits import check_size
 from catfit._results import inference
 from catfit._results.covariance import Covariance, Sandwich, block_diagonal
@@ -145,6 +146,8 @@ class Estimates:
         size = len(self)
         if C is None or isinstance(C, str):
             check_size("entries", size * size, "the test needs a matrix of {} entries")
+        if isinstance(C, pd.Series | pd.DataFrame) and has_labels(pd.Series(0, C.axes[-1])):
+            C = self._by_name(C)
         if not isinstance(C, str):
             return self._wald(np.eye(size) if C is None else inference.hypothesis(C, size), 0, rhs)
         names = self._names()
@@ -180,7 +183,9 @@ class Estimates:
         F, H = solvers(origin.backend).linearise(bound.steps, x / total)
         if np.isnan(F).any():
             place = f" for {keys.describe(int(np.argmax(np.isnan(F[:, 0]))))}" if keys.columns else ""
-            raise CatfitError(f"{response} is undefined{place}, as a logarithm is at 0. Choose another function.")
+            raise CatfitError(
+                f"{response} is undefined{place}: a value is outside its domain, or overflows. Choose another function."
+            )
         if named and counts:
             H = (H - (H[0] @ x[0] / total)[:, None]) / total
         labels = crossed(keys, function_column(bound.labels, keys)).to_frame()
@@ -203,7 +208,10 @@ class Estimates:
             values = column(frame.copy()) if callable(column) else column
             if pd.api.types.is_list_like(values) and len(values) != len(self):
                 raise CatfitError(f"{name!r} has {len(values)} labels for {len(self)} values. Give one for each.")
-            frame[name] = values.array if isinstance(values, pd.Series) else values
+            if isinstance(values, pd.Series):
+                numbered = values.index.names == [None] and values.index.isin(frame.index).all()
+                values = by_index(values, frame.index if numbered else self._index(), repr(name)).array
+            frame[name] = values
         made = make_estimates(self._values, self._cov, frame, self._origin, self._cells)
         vars(made)["_keys"] = self._keys
         return made
@@ -239,6 +247,14 @@ class Estimates:
 
     def _names(self) -> list[str]:
         return ["|".join(map(str, row)) for row in self._labels[self._keys].itertuples(index=False)]
+
+    def _by_name(self, C: Any) -> Array:
+        """Contrasts whose columns are named; a value that they leave out has weight 0."""
+        names, given = self._names(), ["|".join(map(str, as_list(label))) for label in C.axes[-1]]
+        for name in given:
+            if names.count(name) != 1:
+                raise unknown("single value called", name, names)
+        return np.asarray(inference.hypothesis(C, len(given)) @ np.equal.outer(given, names))
 
     def _errors(self) -> Array:
         return np.sqrt(np.maximum(self._cov.diagonal(), 0))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from catfit._design.coding import CodedTerm, recoded
 from catfit._design.contrasts import read_hypothesis
@@ -17,7 +17,7 @@ from catfit._errors import CatfitError, choice, quietly
 from catfit._results.bootstrap import Bootstrap, Simulator, simulate
 from catfit._results.covariance import Sandwich
 from catfit._results.estimates import Estimates, Origin, make_estimates
-from catfit._results.inference import Test
+from catfit._results.inference import Test, wald
 from catfit._results.summary import Summary, grid_of
 from catfit._solvers import solvers
 from catfit._types import Array
@@ -114,8 +114,10 @@ class Fit(ABC):
 
         Parameters
         ----------
-        counts : array_like or Table
-            The table (`loglinear`, `rc`), or populations × response cells, in the order of this fit.
+        counts : array_like, Table or DataFrame
+            A plain array is the table (`loglinear`, `rc`), or populations × response cells, in the order of
+            this fit. A table, a labelled series, or a frame of subjects or with a column ``count``, is
+            matched by its labels.
         """
 
     # What follows from these.
@@ -165,11 +167,14 @@ class Fit(ABC):
         term : str
             As in the formula, such as ``"operation"`` or ``"a:score(b)"``.
         """
-        return self._combinations(*self._parameters.effects(term))
+        names, L = self._parameters.effects(term)
+        return self._combinations(names, L, np.asarray(L[:, self._aliased()].any(axis=1)))
 
-    def _combinations(self, names: list[str], L: Array) -> Estimates:
+    def _combinations(self, names: list[str], L: Array, absent: Array) -> Estimates:
+        """Linear functions of the parameters; NaN for the ``absent`` ones, and where an estimate is not finite."""
         beta, cov = self._solution
-        values = np.where(L[:, ~np.isfinite(beta)].any(axis=1), np.nan, L @ np.nan_to_num(beta, posinf=0, neginf=0))
+        absent = absent | L[:, ~np.isfinite(beta) & ~self._aliased()].any(axis=1)
+        values = np.where(absent, np.nan, L @ np.nan_to_num(beta, posinf=0, neginf=0))
         return self._estimates(values, Sandwich(cov, L), pd.DataFrame({"parameter": names}))
 
     def wald_test(self, C: Any = None, rhs: Any = 0) -> Test:
@@ -194,7 +199,8 @@ class Fit(ABC):
         ----------
         test : {"wald", "lr"}
             Wald tests, or for likelihood fits likelihood-ratio tests. A term with an infinite estimate has
-            no Wald test, and gets NaN.
+            no Wald test, and gets NaN; so does a main effect that `rc` cannot do without, in a likelihood-ratio
+            test. Of a term that is aliased with others, only the part that they do not span is tested.
 
         Returns
         -------
@@ -214,12 +220,20 @@ class Fit(ABC):
         """Which parameters were dropped, as opposed to having no finite estimate."""
         return np.asarray(np.isnan(self._solution[0]))
 
+    def _null(self) -> Array:
+        """The directions in which the parameters can move without changing the model."""
+        return np.zeros((len(self._solution[0]), 0))
+
     def _test_term(self, label: str) -> Test:
-        beta = self._solution[0]
-        own = np.flatnonzero((self._parameters.owners == label) & ~self._aliased())
-        if not np.isfinite(beta[own]).all():
-            return Test(np.nan, len(own), np.nan)
-        return self.estimates._wald(np.equal.outer(own, np.arange(len(beta))) * 1.0, 0, 0)
+        """Only what is estimable is tested, so that it does not matter which aliased columns were dropped."""
+        (beta, cov), own = self._solution, np.flatnonzero(self._parameters.owners == label)
+        null = self._null()[own]
+        null = null[:, null.any(axis=0)]
+        L = linalg.null_space((null / np.abs(null).max(axis=0)).T, 1e-9).T if null.size else np.eye(len(own))
+        if len(L) and not np.isfinite(beta[own[~self._aliased()[own]]]).all():
+            return Test(np.nan, len(L), np.nan)
+        cov, values = cov[np.ix_(own, own)], np.nan_to_num(beta[own], posinf=0, neginf=0)
+        return wald(L @ values, L @ cov @ L.T, np.abs(L) @ np.sqrt(np.abs(np.diag(cov))))
 
     def _drop_term(self, label: str) -> Test:
         raise CatfitError('this fit has no likelihood. Use anova(test="wald"), or fit by maximum likelihood.')

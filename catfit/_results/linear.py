@@ -45,6 +45,9 @@ class LinearFit(Fit):
         beta, cov = self._basis.restore(*self._linear[:2])
         return np.where(self._basis.aliased(), np.nan, beta), cov
 
+    def _null(self) -> Array:
+        return self._basis.null
+
     @property
     def gof(self) -> Test:
         """The residual chi-square."""

@@ -43,6 +43,7 @@ def anota(
     missing: str = "drop",
     count: Count = None,
     levels: Levels = None,
+    coding: str = "effect",
     backend: str | None = None,
 ) -> "AnotaFit":
     """Fit each response proportion as an average plus a deviation for each predictor's level.
@@ -62,6 +63,8 @@ def anota(
         Drop subjects with a missing value, with a warning, or refuse them.
     count, levels, backend
         As in `wls`.
+    coding : {"effect", "reference"}
+        Accepted as by every estimator. It changes nothing here, as every level has its own parameter.
 
     Returns
     -------
@@ -76,6 +79,7 @@ def anota(
     >>> float(cf.anota("satisfaction ~ income + education", tables).params["income[over40]@very"].round(3))
     0.069
     """
+    choice("coding", coding, ("effect", "reference"))
     choice("covariance", covariance, ("paper", "sandwich"))
     formula = parse(model) if isinstance(model, str) else None
     if formula is None or not formula.intercept or any(len(t) != 1 or t[0].kind != "column" for t in formula.terms[1:]):

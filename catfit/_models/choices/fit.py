@@ -113,6 +113,9 @@ class ChoiceFit(LikelihoodFit):
     def _terms(self) -> tuple[CodedTerm, ...]:
         return self._data.predictors.terms
 
+    def _null(self) -> Array:
+        return self._layout.null
+
     def _aliased(self) -> Array:
         return np.asarray(~self._layout.to_user.any(axis=1))
 
@@ -210,7 +213,8 @@ class ChoiceFit(LikelihoodFit):
         if list(self._layout.model.links) != ["logit"]:
             raise CatfitError('slopes are log odds ratios only with link="logit". Use params, or predict.')
         thresholds = self._layout.q * self._layout.model.ordinal
-        logs = self._combinations(*odds_contrasts(self._parameters, thresholds))
+        names, L = odds_contrasts(self._parameters, thresholds)
+        logs = self._combinations(names, L, np.asarray(moves(L, self._null()).any(axis=1)))
         with np.errstate(over="ignore"):
             return np.exp(pd.concat([logs.values.rename("odds_ratio"), logs.conf_int(alpha)], axis=1))
 

@@ -134,15 +134,24 @@ class Layout:
     @cached_property
     def to_user(self) -> Array:
         """The matrix from the solver's parameters to the user's."""
-        back, q, (own, kept) = self.columns.back, self.q, self.widths
+        return self._for_user(self.columns.back, self.widths[1])
+
+    @property
+    def null(self) -> Array:
+        """The directions in the user's parameters that aliasing leaves free."""
+        return self._for_user(self.columns.null, self.widths[0] - self.widths[1])
+
+    def _for_user(self, back: Array, kept: int) -> Array:
+        """Vectors of coefficients as the user's parameters. Each logit gets a copy of the first ``kept``."""
+        q, own = self.q, self.widths[0]
         size = q * kept + back.shape[1] - kept
         copies = np.zeros((q, len(back), size))  # the coefficient of every column in every logit
         for j in range(q):
             copies[j, :, j * kept : (j + 1) * kept], copies[j, :, q * kept :] = back[:, :kept], back[:, kept:]
         if not self.model.ordinal:
-            return copies.reshape(-1, size)
+            return copies.reshape(q * len(back), size)
         copies = copies[::-1] if self.model.reverse else copies
-        return np.vstack([-copies[:, 0], copies[0, own:], copies[:, 1:own].reshape(-1, size)])
+        return np.vstack([-copies[:, 0], copies[0, own:], copies[:, 1:own].reshape(q * (own - 1), size)])
 
     def problem(self, data: Observations) -> Choices:
         Z = self.columns.matrix

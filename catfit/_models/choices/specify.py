@@ -18,7 +18,7 @@ from catfit._design.predictors import Predictors, from_matrix
 from catfit._errors import CatfitError, choice, listing, warn
 from catfit._limits import check_size
 from catfit._models.choices.model import THRESHOLD, Observations
-from catfit._models.options import only_with_formula, population_names, require_response
+from catfit._models.options import only_with_formula, population_names, require_response, require_same_rows
 from catfit._types import Array, Count, Levels
 
 
@@ -82,12 +82,13 @@ def _chosen_levels(response: Factor) -> tuple[Factor, list[str]]:
 
 
 def _from_matrix(model: Any, data: Any, ordinal: bool) -> tuple[Observations, list[str]]:
+    require_same_rows(model, data)
     samples, predictors = from_rows(data), from_matrix(model)
     X = predictors.matrix()
     if len(samples.strata) > 1 or len(X) != samples.keys.size:
         raise CatfitError(
             f"the design matrix has {len(X)} rows, and the counts {samples.keys.size}. Give each population a row "
-            "of both, with a count for every level."
+            "of both, with a count for every level; for subjects, use a formula."
         )
     if ordinal:
         predictors = Predictors((THRESHOLD, *predictors.terms), np.column_stack([np.ones(len(X)), X]))

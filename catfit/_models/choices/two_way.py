@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from catfit._data.alignment import arrange
 from catfit._data.inputs import as_records, as_table, is_array, variable_names
 from catfit._data.records import Records
 from catfit._data.table import Table, possible_counts
@@ -91,12 +92,6 @@ def _from_tables(names: Sequence[str], tables: Sequence[Table]) -> TwoWay:
 def _block(table: Table, a: Variable, b: Variable) -> Array:
     """A table's counts of a by b, in the order of their levels."""
     margin = table.margin(*dict.fromkeys([a.name, b.name]))
-    counts = possible_counts(margin)
-    for axis, (has, wanted) in enumerate(zip(margin._axes, (a, b))):
-        if set(has.labels) != set(wanted.labels):
-            raise CatfitError(
-                f"{has.name!r} has the levels {listing(has.levels)} in the table {' × '.join(table.variables)}, but "
-                f"{listing(wanted.levels)} in another. Label them alike."
-            )
-        counts = counts.take(has.locate(wanted.labels), axis=axis)
+    wanted = [a] if a is b else [a, b]
+    counts = arrange(possible_counts(margin), margin._axes, wanted, "the table " + " × ".join(table.variables))
     return np.diag(counts) if a is b else counts

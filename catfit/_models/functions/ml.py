@@ -176,6 +176,9 @@ class MLFit(common.OfFunctions, LikelihoodFit):
         beta, cov = self._model.design[1].restore(*self._in_basis)
         return np.where(self._aliased(), np.nan, np.where(self._infinite, np.copysign(np.inf, beta), beta)), cov
 
+    def _null(self) -> Array:
+        return self._model.design[1].null
+
     def _aliased(self) -> Array:
         return self._model.design[1].aliased()
 

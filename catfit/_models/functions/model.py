@@ -159,7 +159,7 @@ class FunctionModel:
             ]
             empty = f"{samples.empty_cells(*found[0])} of {samples.describe(*found[0])}" if found else ""
         if error.undefined:
-            problem = f"the response function {self.response} is undefined in {place}, as a logarithm is at zero"
+            problem = f"the response function {self.response} is undefined in {place} (a logarithm of zero, say)"
         else:
             labels = self.functions.values(self.pieces[error.group].slots[error.function]).values()
             problem = f"S is singular in {place}: function {' '.join(map(str, labels))} has no variance of its own"

@@ -42,6 +42,7 @@ def proportions(
     zeros: str | float = "keep",
     count: Count = None,
     levels: Levels = None,
+    coding: str = "effect",
     tol: float = 1e-10,
     max_iter: int | None = None,
     backend: str | None = None,
@@ -60,6 +61,8 @@ def proportions(
         likelihood with the observed information, which needs only missing at random.
     tol, max_iter
         As in `ml`.
+    coding : {"effect", "reference"}
+        Accepted as by every estimator. It changes nothing here, as every level has its own parameter.
 
     Returns
     -------
@@ -73,6 +76,7 @@ def proportions(
     >>> fit.estimates.transform("marginals").values.round(4).head(3).tolist()
     [0.2658, 0.3018, 0.3278]
     """
+    choice("coding", coding, ("effect", "reference"))
     choice("method", method, ("wls", "ml"))
     if isinstance(model, str):
         options = Options(None, None, populations, missing, zeros, count, levels, "effect", backend)

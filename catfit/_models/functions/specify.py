@@ -20,7 +20,7 @@ from catfit._design.predictors import Predictors, from_matrix
 from catfit._errors import CatfitError, choice
 from catfit._models.functions.model import FunctionModel, Piece
 from catfit._models.functions.redundancy import without_redundant
-from catfit._models.options import only_with_formula, population_names, require_response
+from catfit._models.options import only_with_formula, population_names, require_response, require_same_rows
 from catfit._results.estimates import function_column
 from catfit._results.linear import describe_model
 from catfit._solvers import resolve, solvers
@@ -70,6 +70,7 @@ def specify(model: Any, data: Any, options: Options) -> tuple[FunctionModel, Pop
             repeated=options.repeated, populations=options.populations, count=options.count, levels=options.levels
         )
         choice("missing", options.missing, ("drop", "raise", "available"))
+        require_same_rows(model, data)
         samples = from_rows(data)
     else:
         columns = variable_names(data, formula.responses if formula else (), options.count)

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from catfit._data.inputs import is_array
 from catfit._data.records import Records, grid
 from catfit._data.table import Table, make_table, possible_counts
 from catfit._data.variables import cell_index, describe_cells, recode
-from catfit._design.predictors import new_records
+from catfit._design.predictors import new_frame, new_records, require_estimable
 from catfit._design.recession import moves, null_space
 from catfit._errors import CatfitError, listing, warn
 from catfit._models.tables.model import Span, TableModel
@@ -135,6 +136,10 @@ class OfTable(LikelihoodFit):
     def _label_cells(self, values: Array) -> pd.Series:
         return pd.Series(values, cell_index(self._model.axes), name="residual")
 
+    def _null(self) -> Array:
+        null = self._model.null
+        return np.pad(null, ((0, len(self._solution[0]) - len(null)), (0, 0)))
+
     def _residual_variances(self) -> Array:
         return np.asarray(self._cells[1] - self._covariance.diagonal())
 
@@ -142,10 +147,21 @@ class OfTable(LikelihoodFit):
         axes, m = self._model.axes, self._cells[1]
         if new is None:
             return self._estimates(m, self._covariance, grid(axes).to_frame(), Cells(Records({}, 1), axes, counts=True))
+        if self._model.columns is not None and (is_array(new) or not set(self._table.variables) <= set(new_frame(new))):
+            return self._at_design_rows(new)
         rows = new_records(new, [axis.name for axis in axes])
         codes = [recode(rows.factor(axis.name), axis, "Use a level of the table.").codes for axis in axes]
         cells, cov = np.ravel_multi_index(codes, self._model.shape), self._covariance
         return self._estimates(m[cells], Sandwich(cov.C, m[cells, None] * cov.design.rows(cells)), rows.to_frame())
+
+    def _at_design_rows(self, new: Any) -> Estimates:
+        rows, (beta, cov) = self._model.predictors.at(new), self._solution
+        if self._model.offset is not None:
+            raise CatfitError("new rows of the design have no offset. Predict cells of the table, by their levels.")
+        require_estimable(X := rows.matrix(), self._model.null)
+        self.estimates._require_finite(np.asarray(X.any(axis=0)) & ~self._aliased())
+        m = np.exp(X @ np.nan_to_num(beta))
+        return self._estimates(m, Sandwich(cov, m[:, None] * X), rows.labels())
 
     def _draws(self, fit: Callable[[Array], tuple[Array, Array]]) -> Simulator:
         total, m = sizes_to_draw(self.nobs), self._cells[1]

@@ -16,6 +16,7 @@ from catfit._design.factors import Categories
 from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors
 from catfit._design.rank import Basis, basis
+from catfit._design.recession import moves, null_space
 from catfit._errors import CatfitError
 from catfit._solvers import solvers
 from catfit._solvers.problems import Axes, Control, Fitted, TableDesign
@@ -129,6 +130,15 @@ class TableModel:
     @cached_property
     def unaliased(self) -> Array:
         return self.independent(self.possible) if self.nominal.kept is None else self.nominal.kept
+
+    @cached_property
+    def null(self) -> Array:
+        """The directions in the parameters that leave all possible cells unchanged."""
+        free = np.zeros((self.design.width, 0))
+        if len(self.unaliased) < self.design.width:
+            gram = self.gram(self.possible)
+            free = null_space(gram, *solvers(self.backend).invert(gram, 1e-10))
+        return free if self.columns is None else np.hstack([moves(self.columns.back, free), self.columns.null])
 
     def support(self, n: Array) -> Array | None:
         """The cells that are fitted as positive: `possible` itself, unless sampling zeros take some away."""

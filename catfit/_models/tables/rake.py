@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from catfit._data.alignment import arrange
 from catfit._data.inputs import as_table, is_array
 from catfit._data.table import Table, make_table, possible_counts
 from catfit._data.variables import Variable, as_list, describe_cell, describe_cells
@@ -111,16 +112,9 @@ def _target(axes: Sequence[Variable], names: list[str] | None, given: Any) -> _T
     own = [axes[known[name]] for name in names]
     if margin is None:
         margin = Table(given, {axis.name: axis.levels for axis in own})
-    counts = possible_counts(margin)
-    for j, (wanted, has) in enumerate(zip(own, margin._axes)):
-        if set(wanted.labels) != set(has.labels):
-            raise CatfitError(
-                f"the target for {wanted.name!r} has the levels {listing(has.levels)}, but the seed has "
-                f"{listing(wanted.levels)}. Label them alike."
-            )
-        counts = counts.take(has.locate(wanted.labels), axis=j)
-    places = [known[name] for name in names]
-    return _Target(tuple(sorted(places)), np.ascontiguousarray(counts.transpose(np.argsort(places))), " × ".join(names))
+    places, title = tuple(sorted(known[name] for name in names)), " × ".join(names)
+    counts = arrange(possible_counts(margin), margin._axes, [axes[j] for j in places], f"the target for {title}")
+    return _Target(places, counts, title)
 
 
 def _sum_to(counts: Array, axes: Axes, kept: Axes) -> Array:

@@ -1,5 +1,6 @@
 """From the arguments of `loglinear` and `rc` to their table and their model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import arrange, by_index, has_labels
+from catfit._data.axes import labelled_values
 from catfit._data.frames import from_frame
 from catfit._data.inputs import as_table, is_frame
-from catfit._data.records import Records, tabulate
+from catfit._data.records import Records, grid, tabulate
+from catfit._data.recount import is_plain, labelled_counts
 from catfit._data.table import Table, make_table
 from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers, recode
 from catfit._design.coding import code_terms
@@ -92,18 +96,24 @@ def make_model(text: str, predictors: Predictors, table: Table, data: Any, optio
 
 def _offset(offset: Any, table: Table, data: Any) -> Array:
     """The offset of every cell, from an array like the table or from a value for each row of a frame."""
-    shape = table._counts.shape
-    if is_frame(data, list(table.variables)) and (isinstance(offset, str) or np.ndim(offset) == 1):
+    frame = is_frame(data, list(table.variables))
+    by_cell = isinstance(offset, pd.Series) and set(offset.index.names) == set(table.variables)
+    if frame and not by_cell and (isinstance(offset, str) or np.ndim(offset) == 1):
         values = _offset_by_row(offset, table, data)
+    elif isinstance(offset, Table):
+        values = arrange(offset._counts, offset._axes, table._axes, "the offset")
+    elif has_labels(offset):
+        values = labelled_values(offset, table._axes, "the offset")
     else:
-        values = (
-            np.asarray(offset.margin(*table.variables)) if isinstance(offset, Table) else numbers(offset, "the offset")
-        )
-        if values.shape not in (shape, (table._counts.size,)):
+        # An array goes with the data as they came, before `levels` reordered them.
+        axes = table._axes if frame else as_table(data, list(table.variables), structural_zeros="blank")._axes
+        values, shape = numbers(offset, "the offset"), tuple(map(len, axes))
+        if values.shape not in (shape, (math.prod(shape),)):
             raise CatfitError(
                 f"the offset has shape {values.shape}, but the table has {shape}. Give one for each cell."
             )
-    values = np.where(table.structural_zeros, 0, values.reshape(shape))
+        values = arrange(values.reshape(shape), axes, table._axes, "the offset")
+    values = np.where(table.structural_zeros, 0, values)
     if not np.isfinite(values).all():
         raise CatfitError(
             f"the offset of {describe_cells(table._axes, ~np.isfinite(values))} is missing or infinite. Give every "
@@ -118,7 +128,9 @@ def _offset_by_row(offset: Any, table: Table, data: Any) -> Array:
         raise CatfitError(
             f"the offset {offset!r} is not a column of a pandas frame. Give an array shaped like the table."
         )
-    values = numbers(frame[offset] if isinstance(offset, str) else offset, "the offset")
+    values = numbers(
+        frame[offset] if isinstance(offset, str) else by_index(offset, frame.index, "the offset"), "the offset"
+    )
     rows = from_frame(frame, list(table.variables), count=False, missing="raise")
     factors = [recode(rows.factor(axis.name), axis, "") for axis in table._axes]
     listed = tabulate(factors, None)
@@ -133,8 +145,9 @@ def like(table: Table, counts: Any) -> Table:
     """Other counts for the same cells."""
     if isinstance(counts, Table):
         counts = counts.margin(*table.variables)
-        if [axis.labels for axis in counts._axes] != [axis.labels for axis in table._axes]:
-            raise CatfitError("the levels of the new table differ from those of the fit. Give them in the same order.")
+        counts = arrange(counts._counts, counts._axes, table._axes, "the new table")
+    elif not is_plain(counts):
+        counts = labelled_counts(counts, grid(table._axes))
     array = numbers(counts, "counts")
     if array.shape not in (table._counts.shape, (table._counts.size,)):
         raise CatfitError(f"the counts have shape {array.shape}, but this fit needs {table._counts.shape}.")
