@@ -41,11 +41,19 @@ def test_hypotheses_as_text(outside, text, C, rhs):
         ("ab", "no parameter 'ab'"),
         ("(a", "bracket"),
         ("a = 0, a = 1", "contradictory"),
+        *[(text, "too large or too small") for text in ("a/1e999", "a*1e-999", "a*1e200*1e200", "a*1e-200*1e-200")],
+        ("a = 1e200", "too large or too small"),
     ],
 )
 def test_bad_hypotheses(outside, text, message):
     with refused(message):
         outside.wald_test(text)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_scale_of_a_contrast_does_not_matter(outside, scale):
+    close(outside.wald_test([scale, 0, 0], 3 * scale).statistic, 16)
+    close(outside.wald_test(f"{scale}*a").statistic, 4)
 
 
 def test_redundant_rows_cost_nothing_and_tails_are_kept(outside):

@@ -31,16 +31,19 @@ def optimiser(function, n, X):
         pi = x[: n.size].reshape(n.shape)
         return np.r_[pi.sum(axis=1) - 1, np.concatenate([function(p) for p in pi]) - X @ x[n.size :]]
 
-    result = minimize(
-        lambda x: -xlogy(n.ravel(), x[: n.size]).sum(),
-        np.r_[np.full(n.size, 1 / n.shape[1]), np.zeros(X.shape[1])],
-        method="SLSQP",
-        bounds=[(1e-10, 1)] * n.size + [(None, None)] * X.shape[1],
-        constraints={"type": "eq", "fun": violation},
-        options={"maxiter": 500, "ftol": 1e-11},
-    )
-    assert np.abs(violation(result.x)).max() < 1e-5, "SLSQP found no feasible point to compare with"
-    return -result.fun
+    # Whether SLSQP copes with a boundary this close depends on the rounding in BLAS, so it may keep further off.
+    for floor in (1e-10, 1e-8, 1e-6):
+        result = minimize(
+            lambda x: -xlogy(n.ravel(), x[: n.size]).sum(),
+            np.r_[np.full(n.size, 1 / n.shape[1]), np.zeros(X.shape[1])],
+            method="SLSQP",
+            bounds=[(floor, 1)] * n.size + [(None, None)] * X.shape[1],
+            constraints={"type": "eq", "fun": violation},
+            options={"maxiter": 500, "ftol": 1e-11},
+        )
+        if np.abs(violation(result.x)).max() < 1e-7:
+            return -result.fun
+    pytest.fail("SLSQP found no feasible point to compare with")
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -12,6 +12,7 @@ from catfit._types import Array
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WORD = re.compile(r"[^\s=,;+*/-]+")
+_OUT_OF_RANGE = "a number in the hypothesis is too large or too small to compute with. Rescale the hypothesis."
 
 
 class _Reader:
@@ -77,7 +78,10 @@ class _Reader:
             return value
         if number := _NUMBER.match(self.rest):
             self.takes(number[0])
-            return np.eye(1, self.size + 1, self.size) * min(float(number[0]), 1e300)
+            constant = float(number[0])
+            if constant == np.inf or (constant == 0 and float(re.split("[eE]", number[0])[0])):
+                raise CatfitError(_OUT_OF_RANGE)
+            return np.eye(1, self.size + 1, self.size) * constant
         word = _WORD.match(self.rest)
         raise unknown("parameter", word[0] if word else self.rest, self.meanings)
 
@@ -91,10 +95,22 @@ def _add(a: Array, b: Array) -> Array:
 def read_hypothesis(text: str, meanings: Mapping[str, Array], size: int) -> tuple[Array, Array]:
     """C and the right-hand side. ``meanings`` has the row (or rows) of weights for which each name stands."""
     reader = _Reader(text, meanings, size)
-    rows = reader.equations()
-    while reader.takes(",", ";"):
-        rows += reader.equations()
+    try:
+        with np.errstate(over="raise", under="raise"):
+            rows = reader.equations()
+            while reader.takes(",", ";"):
+                rows += reader.equations()
+    except FloatingPointError:
+        raise CatfitError(_OUT_OF_RANGE) from None
     if reader.rest:
         raise CatfitError(f"the hypothesis is not understood from {reader.rest!r} on. Write it like 'a = 2*b, c = 0'.")
     matrix = np.vstack(rows)
     return matrix[:, :-1], -matrix[:, -1]
+
+
+def unit_rows(C: Array, target: Array) -> tuple[Array, Array]:
+    """The same hypothesis with each row's largest weight 1, so that no variance overflows or vanishes."""
+    scale = np.where(C.any(axis=1), np.abs(C).max(axis=1, initial=0), 1)
+    if np.any(np.abs(target) * 1e-100 > scale):
+        raise CatfitError(_OUT_OF_RANGE)
+    return C / scale[:, None], target / scale

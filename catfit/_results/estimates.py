@@ -12,7 +12,7 @@ from catfit._data.records import Records, crossed, index_of
 from catfit._data.variables import Factor, Variable, anonymous, as_list, finite
 from catfit._design.binding import bind
 from catfit._design.composition import Named, as_response
-from catfit._design.contrasts import read_hypothesis
+from catfit._design.contrasts import read_hypothesis, unit_rows
 from catfit._errors import CatfitError, listing, unknown
 from catfit._limits import check_size
 from catfit._results import inference
@@ -274,7 +274,8 @@ class Estimates:
 
     def _wald(self, C: Array, constant: Any, rhs: Any) -> Test:
         self._require_finite(np.asarray(C.any(axis=0)))
-        difference = C @ np.nan_to_num(self._values, posinf=0, neginf=0) - constant - inference.right_side(rhs, len(C))
+        C, target = unit_rows(C, constant + inference.right_side(rhs, len(C)))
+        difference = C @ np.nan_to_num(self._values, posinf=0, neginf=0) - target
         return inference.wald(difference, self._cov.through(C).dense(), np.abs(C) @ self._errors())
 
     def __len__(self) -> int:
