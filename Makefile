@@ -61,9 +61,9 @@ test-spark: $(TESTS)
 
 # Built in a copy, so that the ordinary extension stays. Python itself leaks at exit, so leaks are not checked.
 test-sanitize: $(TESTS)
-	$(PIP) setuptools Cython
+	$(PIP) --upgrade setuptools Cython
 	rm -rf build/sanitize && mkdir -p build/sanitize
-	cp -R catfit tests conftest.py pyproject.toml setup.py README.md LICENSE build/sanitize
+	cp -R catfit docs tests conftest.py pyproject.toml setup.py README.md LICENSE build/sanitize
 	cd build/sanitize && rm -f catfit/_core*.so && CATFIT_SANITIZE=1 $(BIN)/python setup.py --quiet build_ext --inplace
 	cd build/sanitize && grep -q __asan catfit/_core*.so && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \

@@ -1,4 +1,4 @@
-"""Names and a scratch directory for the examples in the docstrings, the README and the manual."""
+"""Names and a scratch directory for the examples in the docstrings and the manual."""
 
 from pathlib import Path
 

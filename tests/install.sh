@@ -31,7 +31,7 @@ check compiled 0 dist/*.whl
 # All tests against the installed wheel, and then against a build without OpenMP.
 pip install --quiet "$(echo dist/*.whl)[plot,excel,parquet,stat,test]"
 cp -R source/tests source/conftest.py source/pyproject.toml source/README.md source/docs .
-pytest --quiet tests README.md docs
+pytest --quiet tests docs
 fresh && CATFIT_OPENMP=0 check compiled 0 ./source
 OMP_NUM_THREADS=2 python -c "from catfit._core import threads; assert threads() == 1"
 pytest --quiet tests

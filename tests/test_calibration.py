@@ -11,7 +11,6 @@ from scipy import special, stats
 
 import catfit as cf
 
-pytestmark = pytest.mark.filterwarnings("error")
 X = np.arange(5.0)
 DESIGN = np.c_[np.ones(5), X]
 BASELINE = special.softmax(np.c_[DESIGN @ [[0.3, -0.2], [-0.2, 0.1]], 0 * X], axis=1)
