@@ -26,8 +26,10 @@ demo: $(VENV)/built
 	@echo
 	$(BIN)/catfit published
 
+# The workers use every core, so idle threads of BLAS and OpenMP must not spin beside them.
 test: $(TESTS)
-	$(BIN)/python -m pytest --quiet
+	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest --quiet -p no:benchmark \
+		--numprocesses=logical --maxprocesses=4 --dist=worksteal
 
 lint: $(TESTS) $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -184,8 +184,15 @@ WORKLOADS = [
 ]
 
 
+def megabytes(data):
+    if isinstance(data, tuple):
+        return sum(map(megabytes, data))
+    return (data.memory_usage().sum() if isinstance(data, pd.DataFrame) else data.nbytes) / 1e6
+
+
 def main(words):
-    print("| Workload | catfit | Peak MB | Peer | Its time | Its MB | Ratio | Target |\n" + "| --- " * 8 + "|")
+    print("| Workload | Input MB | catfit | Peak MB | Peer | Its time | Its MB | Ratio | Target |")
+    print("| --- " * 9 + "|")
     differ = False
     for name, make, case, (peer_name, peer), target, tolerance in WORKLOADS:
         if words and not any(word in name for word in words):
@@ -202,10 +209,8 @@ def main(words):
             ratio = f"{theirs.seconds / ours.seconds:,.1f}×" if agree else "ANSWERS DIFFER"
             other = f"{1e3 * theirs.seconds:,.0f} ms | {theirs.megabytes:,.0f} | {ratio}"
         goal = f"{target}×" if target else ""
-        print(
-            f"| {name} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.0f} | {peer_name} | {other} | {goal} |",
-            flush=True,
-        )
+        own = f"{megabytes(data):.2f} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.1f}"
+        print(f"| {name} | {own} | {peer_name} | {other} | {goal} |", flush=True)
     return int(differ)
 
 

@@ -164,6 +164,16 @@ def test_a_design_matrix(backend):
         cf.loglinear(np.ones(4), counts)
 
 
+@pytest.mark.parametrize("coding", ["effect", "reference"])
+def test_standard_errors_need_only_one_covariance_matrix(coding):
+    counts = np.random.default_rng(0).poisson(20.0, (7,) * 6).astype(float)
+    tracemalloc.start()
+    errors = cf.loglinear("~ (a + b + c + d + e + f)**2", counts, coding=coding).bse
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * counts.nbytes + 8 * len(errors) ** 2
+
+
 def test_a_large_table_fits_in_four_times_its_memory():
     counts = np.random.default_rng(0).poisson(9.0, (8,) * 7).astype(float)
     tracemalloc.start()

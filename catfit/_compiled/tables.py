@@ -77,6 +77,16 @@ def _totalled(table: Array, shape: Sequence[int]) -> Array:
     return totals
 
 
+def _both_sides(Ct: sparse.csr_array, P: Array) -> Array:
+    """C'PC for a symmetric P. With a square C, as in any hierarchical model, it takes the place of P."""
+    if Ct.shape[0] != Ct.shape[1]:
+        return np.asarray(Ct @ (Ct @ P).T)
+    for side in (P, P.T):
+        for panel in np.array_split(side, 16, axis=1):
+            panel[:] = Ct @ panel
+    return P
+
+
 def information(design: TableDesign, weights: Array) -> Array:
     """For a hierarchical model every entry follows from margins of the weights, at a few passes in all."""
     if (found := _corners(design)) is None:
@@ -84,7 +94,7 @@ def information(design: TableDesign, weights: Array) -> Array:
     corners, Ct = found
     strides = _strides(design.shape, tuple(range(len(design.shape))))
     places = np.column_stack(np.unravel_index(corners, design.shape)) * strides
-    return np.asarray(Ct @ (Ct @ _core.corner_products(_totalled(weights, design.shape), places)).T)
+    return _both_sides(Ct, _core.corner_products(_totalled(weights, design.shape), places))
 
 
 def cross(design: TableDesign, tables: Array) -> Array:
@@ -98,8 +108,9 @@ def variances(design: TableDesign, cov: Array) -> Array:
     return _model(design).variances(contiguous(cov))
 
 
-def invert(matrix: Array, tol: float) -> tuple[Array, Array]:
-    return _core.inverse(contiguous(matrix), tol)
+def invert(matrix: Array, tol: float, overwrite: bool = False) -> tuple[Array, Array]:
+    matrix = contiguous(matrix) if overwrite else np.array(matrix, dtype=float, order="C")
+    return matrix, _core.invert_in_place(matrix, tol)
 
 
 def goodness(n: Array, m: Array) -> tuple[Array, Array]:

@@ -151,11 +151,14 @@ def group(records: Records, names: Sequence[str]) -> tuple[Array, Records]:
     for name in names:
         column = records.columns[name]
         if isinstance(column, Factor):
-            codes, levels = column.codes.astype(np.int64) + 1, len(column.variable) + 1
+            codes, levels = column.codes, len(column.variable)
         else:
             found, codes = np.unique(column, return_inverse=True)
             levels = len(found)
-        number, bound = number * levels + codes, bound * levels
+        number *= levels + 1  # with room for -1, the code of a missing value
+        number += codes
+        number += 1
+        bound *= levels + 1
         if bound > records.size:
             number, bound = _renumber(number, bound)
             if bound == records.size:  # all rows differ already

@@ -138,8 +138,8 @@ def count_residuals(kind: str, n: Array, m: Array, variances: Callable[[], Array
     return np.asarray(values)
 
 
-def checked_inverse(information: Array, backend: str) -> Array:
-    cov, kept = solvers(backend).invert(information, 1e-15)
+def checked_inverse(information: Array, backend: str, overwrite: bool = False) -> Array:
+    cov, kept = solvers(backend).invert(information, 1e-15, overwrite)
     if not kept.all():
         raise CatfitError(
             "the information matrix is singular in floating point, so there are no standard errors. The fitted "

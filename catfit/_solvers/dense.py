@@ -183,7 +183,7 @@ def goodness(n: Array, m: Array) -> tuple[Array, Array]:
 
 
 @_plain_arithmetic()
-def invert(matrix: Array, tol: float) -> tuple[Array, Array]:
+def invert(matrix: Array, tol: float, overwrite: bool = False) -> tuple[Array, Array]:
     kept = _kept(matrix, tol * np.diag(matrix))
     inverse = np.zeros(matrix.shape)
     inverse[np.ix_(kept, kept)] = np.linalg.inv(matrix[np.ix_(kept, kept)])

@@ -48,8 +48,11 @@ class Solvers(Protocol):
     def goodness(self, n: Array, m: Array) -> tuple[Array, Array]:
         """G² and X² for each row of observed and fitted counts."""
 
-    def invert(self, matrix: Array, tol: float) -> tuple[Array, Array]:
-        """The inverse on the columns whose pivots, taken in order, exceed tol times their diagonal; and those."""
+    def invert(self, matrix: Array, tol: float, overwrite: bool = False) -> tuple[Array, Array]:
+        """The inverse on the columns whose pivots, taken in order, exceed tol times their diagonal; and those.
+
+        ``overwrite`` allows it to take the place of the matrix.
+        """
 
     def ipf(self, tables: Array, start: Array | None, margins: Sequence[Axes], control: Control) -> Fitted:
         """Scale ``start`` (ones, if None) to the margins of each of a stack of tables."""

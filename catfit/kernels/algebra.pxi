@@ -103,7 +103,7 @@ cdef cloned_void multiply(
 cdef cloned_int factor_rows(double* L, const double* a, const double* floor, idx n) noexcept nogil:
     """Cholesky's factor of the lower triangle of a, with reciprocals on its diagonal.
 
-    A column whose pivot is not above its floor is left zero. Returns the first such column, or -1.
+    A column whose pivot is not above its floor is left zero. Returns the first such column, or -1. L may be a.
     """
     cdef idx i, j, k, top, left
     cdef int dropped = -1
@@ -127,17 +127,24 @@ cdef cloned_int factor_rows(double* L, const double* a, const double* floor, idx
     return dropped
 
 
+cdef bint factor_large(double* L, const double* floor, idx n) noexcept nogil:
+    """As factor_rows, in place and by LAPACK. Fails if a column must be dropped; the upper triangle stays."""
+    cdef int size = n, failed
+    cdef idx i
+    dpotrf("U", &size, L, &size, &failed)
+    for i in range(n):
+        failed = failed or not L[i * n + i] * L[i * n + i] > floor[i]
+        L[i * n + i] = 1 / L[i * n + i]
+    return not failed
+
+
 cdef int factor(double* L, const double* a, const double* floor, idx n) noexcept nogil:
     """As factor_rows, but by LAPACK if the matrix is large and has no column to drop."""
-    cdef int size = n, failed = 1
-    cdef idx i
     if n > LARGE:
         copy(L, a, n * n)
-        dpotrf("U", &size, L, &size, &failed)
-        for i in range(n):
-            failed = failed or not L[i * n + i] * L[i * n + i] > floor[i]
-            L[i * n + i] = 1 / L[i * n + i]
-    return factor_rows(L, a, floor, n) if failed else -1
+        if factor_large(L, floor, n):
+            return -1
+    return factor_rows(L, a, floor, n)
 
 
 cdef cloned_void solve(double* x, const double* L, idx n) noexcept nogil:
@@ -150,55 +157,70 @@ cdef cloned_void solve(double* x, const double* L, idx n) noexcept nogil:
         axpy(x, -x[i], L + i * n, i)
 
 
-cdef cloned_void invert_rows(double* out, double* L, idx n) noexcept nogil:
-    """Put the columns of L⁻¹ in the rows of out, and then the lower triangle of (L L')⁻¹ in L."""
-    cdef idx i, j, k, top, left
+cdef cloned_void invert_rows(double* L, idx n) noexcept nogil:
+    """Put the transpose of L⁻¹ above the diagonal, which it shares with L, and then (L L')⁻¹ on and below it.
+
+    A tile must not cross the diagonal, so the few products next to it are taken one by one.
+    """
+    cdef idx i, j, k, top, left, first
     cdef double total
     cdef double sums[12]
-    zero(out, n * n)
     for left in range(0, n, 3):
         for top in range(left, n, 4):
-            tile(sums, L + top * n + left, n - top, out + left * n + left, n - left, n, top - left)
+            if top > left:
+                tile(sums, L + top * n + left + 3, n - top, L + left * n + left + 3, 3, n, top - left - 3)
             for j in range(left, min(left + 3, n)):
-                for i in range(max(top, j), min(top + 4, n)):
-                    total = (i == j) - sums[3 * (i - top) + j - left]
-                    for k in range(top, i):
-                        total -= L[i * n + k] * out[j * n + k]
-                    out[j * n + i] = total * L[i * n + i]
+                for i in range(max(top, j + 1), min(top + 4, n)):
+                    total = 0
+                    if top > left:
+                        total = sums[3 * (i - top) + j - left]
+                        for k in range(j, left + 3):
+                            total += L[i * n + k] * L[j * n + k]
+                    for k in range(max(top, j), i):
+                        total += L[i * n + k] * L[j * n + k]
+                    L[j * n + i] = -total * L[i * n + i]
     for left in range(0, n, 3):
         for top in range(left, n, 4):
-            tile(sums, out + top * n + top, n - top, out + left * n + top, n - left, n, n - top)
+            first = min(top + 4, n)
+            if first < n:
+                tile(sums, L + top * n + first, 4, L + left * n + first, 3, n, n - first)
             for j in range(left, min(left + 3, n)):
-                for i in range(top, min(top + 4, n)):
-                    L[i * n + j] = sums[3 * (i - top) + j - left]
+                for i in range(max(top, j), first):
+                    total = sums[3 * (i - top) + j - left] if first < n else 0
+                    for k in range(i, first):
+                        total += L[i * n + k] * L[j * n + k]
+                    L[i * n + j] = total
 
 
 cdef void invert(double* out, double* L, idx n) noexcept nogil:
-    """out = (L L')⁻¹, in full; dropped columns get 0. L is used up."""
-    cdef int size = n, failed = 1
+    """out = (L L')⁻¹, in full; dropped columns get 0. L is used up, and may be out."""
+    cdef int size = n, failed
     cdef idx i, j
-    cdef const double* lower = out
-    if n > LARGE:
-        copy(out, L, n * n)
+    cdef bint by_lapack = n > LARGE
+    for i in range(n):
+        by_lapack = by_lapack and L[i * n + i] != 0
+    if by_lapack:
         for i in range(n):
-            out[i * n + i] = 1 / L[i * n + i] if L[i * n + i] else 0
-        dpotri("U", &size, out, &size, &failed)
-    if failed:
-        invert_rows(out, L, n)
-        lower = L
+            L[i * n + i] = 1 / L[i * n + i]
+        dpotri("U", &size, L, &size, &failed)  # fails only on a zero diagonal
+    else:
+        invert_rows(L, n)
     for i in range(n):
         for j in range(i + 1):
-            out[i * n + j] = out[j * n + i] = lower[i * n + j]
+            out[i * n + j] = out[j * n + i] = L[i * n + j]
 
 
-def inverse(const double[:, ::1] matrix, double tol):
-    """The inverse on the columns whose pivots exceed tol times their diagonal, and a mask of these."""
-    cdef idx n = matrix.shape[0]
+def invert_in_place(double[:, ::1] matrix, double tol):
+    """Invert a symmetric matrix on the columns whose pivots exceed tol times their diagonal. Returns their mask."""
+    cdef idx i, n = matrix.shape[0]
     require(matrix.shape[1] == n, "the matrix is not square")
-    cdef const double[::1] floor = tol * np.diag(matrix)
-    cdef double[:, ::1] L = np.zeros((n, n)), out = np.zeros((n, n))
-    if n:
-        with nogil:
-            factor(&L[0, 0], &matrix[0, 0], &floor[0], n)
-            invert(&out[0, 0], &L[0, 0], n)
-    return np.asarray(out), np.diag(out) > 0
+    cdef const double[::1] diagonal = np.diag(matrix).copy(), floor = tol * np.diag(matrix)
+    cdef double* a = &matrix[0, 0]
+    with nogil:
+        if n <= LARGE or not factor_large(a, &floor[0], n):
+            mirror(a, n, n)
+            for i in range(n):
+                a[i * n + i] = diagonal[i]
+            factor_rows(a, a, &floor[0], n)
+        invert(a, a, n)
+    return np.diag(matrix) > 0

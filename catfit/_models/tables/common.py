@@ -57,9 +57,9 @@ def observed_counts(table: Table) -> Array:
 
 def inestimable(model: TableModel, support: Array | None) -> Array:
     """Which parameters the cells that remain do not determine, although all possible cells would."""
-    back = np.eye(model.design.width) if model.columns is None else model.columns.back
     if support is model.possible:
-        return np.zeros(len(back), dtype=bool)
+        return np.zeros(len(model.parameters.owners), dtype=bool)
+    back = np.eye(model.design.width) if model.columns is None else model.columns.back
     gram = model.gram(support)[np.ix_(model.unaliased, model.unaliased)]
     free = null_space(gram, *solvers(model.backend).invert(gram, 1e-10))
     return np.asarray(moves(back[:, model.unaliased], free).any(axis=1))
@@ -71,8 +71,10 @@ def unaliased_parameters(model: TableModel) -> Array:
 
 def to_parameters(model: TableModel, kept: Array, rows: Array) -> Array:
     """Rows of coefficients for some columns of the design, as rows for all the model's parameters."""
-    full = np.zeros((len(rows), model.design.width))
-    full[:, kept] = rows
+    full = rows
+    if len(kept) < model.design.width:
+        full = np.zeros((len(rows), model.design.width))
+        full[:, kept] = rows
     return full if model.columns is None else full @ model.columns.back.T
 
 

@@ -151,17 +151,20 @@ class LoglinearFit(common.OfTable):
     @cached_property
     def _covariance(self) -> common.FittedCovariance:
         design, solver = self._model.design.columns(self._kept), solvers(self.backend)
-        C = checked_inverse(solver.information(design, self._fitted), self.backend)
+        C = checked_inverse(solver.information(design, self._fitted), self.backend, overwrite=True)
         return common.FittedCovariance(design, C, self._cells[1], self.backend)
 
     def _coefficients_of(self, stack: Array) -> Array:
         """β for each of a stack of fitted tables: their logarithms lie in the model, so regression is exact."""
-        model, cov = self._model, self._covariance
+        return common.to_parameters(self._model, self._kept, product(self._weighted_logs(stack), self._covariance.C))
+
+    def _weighted_logs(self, stack: Array) -> Array:
+        """X'M (log m − offset) for each table."""
         logs = np.log(stack, out=np.zeros(stack.shape), where=stack > 0)
-        weighted = self._fitted * (logs if model.offset is None else logs - model.offset)
-        return common.to_parameters(
-            model, self._kept, product(solvers(self.backend).cross(cov.design, weighted), cov.C)
-        )
+        if self._model.offset is not None:
+            logs -= self._model.offset
+        logs *= self._fitted
+        return solvers(self.backend).cross(self._model.design.columns(self._kept), logs)
 
     def _aliased(self) -> Array:
         return np.isin(np.arange(len(self._parameters.owners)), common.unaliased_parameters(self._model), invert=True)
@@ -172,8 +175,8 @@ class LoglinearFit(common.OfTable):
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
-        half = common.to_parameters(self._model, self._kept, self._covariance.C)
         beta = self._coefficients_of(self._fitted[None])[0]
+        half = common.to_parameters(self._model, self._kept, self._covariance.C)
         return np.where(self._absent, np.nan, beta), common.to_parameters(self._model, self._kept, half.T)
 
     def _with_terms(self, terms: Sequence[CodedTerm]) -> Fit:

@@ -120,7 +120,7 @@ class TableModel:
             cells is None and (self.columns is not None or (self.closure and self.span(None).rank == width))
         ):
             return np.arange(width)
-        return np.flatnonzero(solvers(self.backend).invert(self.gram(cells), 1e-10)[1])
+        return np.flatnonzero(solvers(self.backend).invert(self.gram(cells), 1e-10, overwrite=True)[1])
 
     @cached_property
     def nominal(self) -> Span:
