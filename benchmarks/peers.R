@@ -1,5 +1,5 @@
 # Time one peer: Rscript peers.R NAME FOLDER. Reads FOLDER/shape and FOLDER/data, and writes FOLDER/result:
-# the best time of three runs, the peak memory in MB, then the answer. Exits with 3 if a package is absent.
+# the best time as in timing.py, the peak memory in MB, then the answer. Exits with 3 if a package is absent.
 args <- commandArgs(trailingOnly = TRUE)
 shape <- scan(file.path(args[2], "shape"), quiet = TRUE)
 x <- array(readBin(file.path(args[2], "data"), "double", prod(shape)), shape)
@@ -53,7 +53,10 @@ peer <- switch(args[1],
 )
 
 before <- sum(gc(reset = TRUE)[, 2])
-seconds <- Inf
-for (run in 1:3) seconds <- min(seconds, system.time(result <- peer[[1]]())[["elapsed"]])
+times <- c()
+while (length(times) < 2 || (sum(times) < 2 && length(times) < 15)) {
+  times <- c(times, system.time(result <- peer[[1]]())[["elapsed"]])
+}
+seconds <- min(times)
 memory <- gc()
 writeBin(as.double(c(seconds, sum(memory[, ncol(memory)]) - before, peer[[2]](result))), file.path(args[2], "result"))

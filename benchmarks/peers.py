@@ -15,7 +15,7 @@ import cases
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from timing import Measured, measure
+from timing import Measured, in_turns, measure
 from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
 
 
@@ -198,11 +198,10 @@ def main(words):
         if words and not any(word in name for word in words):
             continue
         data = make()
-        ours = measure(case, data)
         try:
-            theirs = peer(data)
+            ours, theirs = in_turns(partial(measure, case, data), partial(peer, data))
         except ImportError:
-            other = "absent | | "
+            ours, other = measure(case, data), "absent | | "
         else:
             agree = np.allclose(ours.answer, theirs.answer, rtol=tolerance, atol=tolerance)
             differ |= not agree

@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 import cases
-from timing import measure
+from timing import in_turns, measure
 from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
 
 import catfit as cf
@@ -42,10 +42,9 @@ def main():
 
     header("Ten times", "Time", "Peak memory")
     for name, case, make in GROWTH:
-        small, large = (measure(case, make(k), budget=4) for k in (1, 10))
-        print(
-            f"| {name} | {large.seconds / small.seconds:.1f}× | {large.megabytes / small.megabytes:.1f}× |", flush=True
-        )
+        small, large = in_turns(*(partial(measure, case, make(k)) for k in (1, 10)))
+        time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
+        print(f"| {name} | {time:.1f}× | {memory:.1f}× |", flush=True)
 
     header("Table", "Cycles", "One in-place pass", "One cycle", "Cycle over its 3 passes")
     for name, shape in (("8^7", (8,) * 7), ("2^18", (2,) * 18)):

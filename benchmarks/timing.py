@@ -13,11 +13,11 @@ class Measured(NamedTuple):
     megabytes: float
 
 
-def measure(call, *arguments, budget=2.0):
-    """The best time of the runs that fit the budget, and the peak that Python and NumPy allocate in one more."""
+def measure(call, *arguments):
+    """The best time of 2 to 15 runs, as fit into 2 seconds, and the peak that Python and NumPy allocate in one more."""
     time.sleep(0.3)  # the threads of the last call's BLAS or OpenMP spin for a while
     times = []
-    while not times or (sum(times) < budget and len(times) < 15):
+    while len(times) < 2 or (sum(times) < 2 and len(times) < 15):
         start = time.perf_counter()
         answer = call(*arguments)
         times.append(time.perf_counter() - start)
@@ -26,3 +26,9 @@ def measure(call, *arguments, budget=2.0):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return Measured(answer, min(times), peak / 1e6)
+
+
+def in_turns(first, second):
+    """Of three rounds of two measurements, the one with the middle ratio. A shared machine's pace drifts."""
+    rounds = [(first(), second()) for _ in range(3)]
+    return sorted(rounds, key=lambda pair: pair[1].seconds / pair[0].seconds)[1]

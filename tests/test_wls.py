@@ -209,6 +209,12 @@ def test_small_populations_are_noted(dumping):
     assert "too small" not in cf.wls("severity ~ operation", dumping).summary()
 
 
+@pytest.mark.parametrize("shift", [0, 3, 1e3, 1e6])
+def test_the_residual_keeps_its_digits_beside_a_large_fit(shift, backend):
+    values = shift + np.array([0.5, -1.5, 1.0])
+    close(cf.Estimates(values, np.eye(3) / 7).fit("~ 1", backend=backend).gof.statistic, 24.5, 1e-12)
+
+
 def test_memory_is_linear_in_the_populations():
     rng = np.random.default_rng(0)
     counts, X = rng.integers(5, 60, (100_000, 4)).astype(float), rng.normal(size=(100_000, 20))

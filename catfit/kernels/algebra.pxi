@@ -2,7 +2,6 @@
 # large ones go to SciPy's BLAS and LAPACK.
 
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
@@ -11,11 +10,11 @@ cdef enum:
 
 
 cdef inline inlined_void zero(double* x, idx n) noexcept nogil:
-    memset(x, 0, n * sizeof(double))
+    catfit_assign(x, NULL, n)
 
 
 cdef inline inlined_void copy(double* target, const double* x, idx n) noexcept nogil:
-    memcpy(target, x, n * sizeof(double))
+    catfit_assign(target, x, n)
 
 
 cdef inline inlined_void axpy(double* y, double a, const double* x, idx n) noexcept nogil:

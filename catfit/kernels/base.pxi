@@ -11,6 +11,7 @@ ctypedef int64_t idx
 
 cdef extern from "machine.h" nogil:
     int catfit_max_threads()
+    void catfit_assign(double* y, const double* x, int64_t n)
     void catfit_dots(double* out, const double** a, const double** b, int64_t n)
     # Return types that carry a function attribute.
     ctypedef void cloned_void "CATFIT_CLONED void"

@@ -1,7 +1,8 @@
 # Weighted least squares, block by block. Fast twin of reference.gsk.fit.
 #
 # S is block diagonal, so X'S⁻¹X and X'S⁻¹F are sums over the populations. One pass gets F, the block of
-# S and its inverse, and accumulates; a second one sums the weighted squares of the residuals.
+# S and its inverse, and accumulates. The residual chi-square is F'S⁻¹F - b'X'S⁻¹F; where that would cancel
+# more than three digits, a second pass sums the weighted squares of the residuals instead.
 
 cdef class Group(Panels):
     """Populations that share a response function of q values, with their rows of the design."""
@@ -92,10 +93,11 @@ cdef class WeightedGroup(Group):
         cdef double* W = F + self.q * s.n
         if self.beta:
             predict(self, s)
-            add_residual_squares(s, F, W, self.q)
+            axpy(s.eta, -1, F, self.q * s.n)
+            add_squares(s, s.eta, W, self.q)
         elif (self.in_lanes and weigh_in_lanes(self, s, F, W)) or weigh(self, s, F, W):
             copy(s.weight, W, s.n * self.q * (self.q + 1) // 2)
-            apply_weights(s, F, W, self.q)
+            add_squares(s, F, W, self.q)
             accumulate(self, s)
         return 0
 
@@ -195,8 +197,8 @@ cdef cloned_int weigh_in_lanes(WeightedGroup group, Stripe* s, double* F, double
     return True
 
 
-cdef cloned_void apply_weights(Stripe* s, const double* x, const double* W, idx q) noexcept nogil:
-    """score = W x, unit by unit."""
+cdef cloned_void add_squares(Stripe* s, const double* x, const double* W, idx q) noexcept nogil:
+    """score = W x, unit by unit, and add x'Wx to the value."""
     cdef idx a, b, i, n = s.n
     cdef const double* w
     cdef double* score = s.score
@@ -206,17 +208,23 @@ cdef cloned_void apply_weights(Stripe* s, const double* x, const double* W, idx 
             w = W + packed(a, b) * n
             for i in range(n):
                 score[a * n + i] += w[i] * x[b * n + i]
-
-
-cdef cloned_void add_residual_squares(Stripe* s, const double* F, const double* W, idx q) noexcept nogil:
-    axpy(s.eta, -1, F, q * s.n)
-    apply_weights(s, s.eta, W, q)
-    s.sums[0] += dot(s.eta, s.score, q * s.n)
+    s.sums[0] += dot(x, score, q * n)
 
 
 cdef class LeastSquares(Groups):
     def __init__(self, groups):
         self.gather(groups, WeightedGroup)
+
+    cdef int subtract_fit(self) except -1 nogil:
+        """Turn value from F'S⁻¹F into the residual chi-square. Rounding errors are relative to `size` squared."""
+        cdef double size = sqrt(self.value)
+        cdef idx j
+        for j in range(self.v):
+            size += fabs(self.step[j]) * sqrt(self.information[j * self.v + j])
+        self.value -= dot(self.step, self.gradient, self.v)
+        if not 1e3 * self.value > size * size:
+            self.sweep(self.step)
+        return 0
 
     def fit(self):
         """β and the residual chi-square of each replicate (NaN if it failed), and the last covariance."""
@@ -231,7 +239,7 @@ cdef class LeastSquares(Groups):
                     (<WeightedGroup> self.members[g]).replicate = b
                 if self.sweep(NULL) and self.solve_step(0):
                     copy(&beta[b, 0], self.step, self.v)
-                    self.sweep(self.step)
+                    self.subtract_fit()
                     chi2[b] = self.value
                     if b == replicates - 1:
                         invert(&cov[0, 0], self.L, self.v)

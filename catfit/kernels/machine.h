@@ -1,6 +1,7 @@
 /* What depends on the compiler: threads, and vector instructions chosen at run time. */
 
 #include <stdint.h>
+#include <string.h>
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -21,16 +22,31 @@
 #define CATFIT_INLINED __attribute__((always_inline))
 /* Cython repeats a return type on its temporaries, where these attributes are rightly ignored. */
 #pragma GCC diagnostic ignored "-Wattributes"
+typedef double four __attribute__((vector_size(32), aligned(8)));
 #else
 #define CATFIT_INLINED
 #endif
+
+/* y = x, or y = 0 if x is null. GCC would move a short run in halves of a vector, and stall the next whole load. */
+static inline CATFIT_INLINED void catfit_assign(double *y, const double *x, int64_t n) {
+#ifdef __GNUC__
+    if (__builtin_constant_p(n) && n % 4 == 0) {
+        for (int64_t i = 0; i < n; i += 4)
+            *(four *)(y + i) = x ? *(const four *)(x + i) : (four){0};
+        return;
+    }
+#endif
+    if (x)
+        memcpy(y, x, n * sizeof(double));
+    else
+        memset(y, 0, n * sizeof(double));
+}
 
 /* out[3 i + j] = a[i] · b[j] for four vectors a and three vectors b: twelve running sums, all in registers.
    BLAS would first copy the vectors, which on a small panel costs as much as the arithmetic. */
 static inline CATFIT_INLINED void catfit_dots(double *out, const double **a, const double **b, int64_t n) {
     int64_t u = 0;
 #ifdef __GNUC__
-    typedef double four __attribute__((vector_size(32), aligned(8)));
     four sum[12] = {0};
     for (; u + 4 <= n; u += 4)
         for (int i = 0; i < 4; i++)

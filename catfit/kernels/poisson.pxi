@@ -6,6 +6,7 @@
 # derivatives to that row, and all parameters then move together.
 
 from cython cimport final
+from libc.string cimport memcpy, memset
 
 
 @final
