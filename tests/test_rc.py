@@ -88,6 +88,20 @@ def test_exact_independence_has_no_standard_errors():
     close([float(fit.phi), fit.independence_test().pvalue], [0, 1], 1e-6)
     with warned("not determined"):
         assert fit.phi.bse.isna().all()
+    assert "not determined" in fit.summary()
+
+
+@pytest.mark.parametrize("counts", [[[0, 2], [2, 2]], [[0, 5, 9], [4, 4, 7]]])
+def test_a_saturated_model_with_an_empty_cell_has_no_finite_estimate(counts, backend):
+    with warned("no finite estimate"):
+        assert not cf.rc(RC, counts, backend=backend).converged
+
+
+def test_tiny_fitted_counts_can_belong_to_a_finite_estimate():
+    x = np.arange(8)
+    fit = cf.rc(RC, np.rint(1000 * np.exp(-0.6 * np.subtract.outer(x, x) ** 2)))
+    assert fit.converged
+    assert fit.fittedvalues.counts.min() < 1e-7
 
 
 def test_scores_that_run_off_are_reported(backend):

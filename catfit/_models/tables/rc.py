@@ -32,6 +32,7 @@ from catfit._solvers.problems import Control, TableDesign
 from catfit._types import Array, Count, Levels
 
 _STEPS = 200
+_UNDETERMINED = "the scores are not determined at this fit (φ is zero, tied or infinite), so have no standard errors."
 
 
 def rc(
@@ -114,17 +115,22 @@ def _derivatives(design: TableDesign, scores: Scores, theta: Array) -> tuple[Tab
     return TableDesign(design.shape, (*design.axes, *axes), [*design.matrices, *matrices].copy), gather
 
 
+def _rank(design: TableDesign, scores: Scores, theta: Array, cells: Array, backend: str) -> int:
+    """The rank of the Jacobian of log m on some cells."""
+    jacobian, gather = _derivatives(design, scores, theta)
+    gram = gather.T @ solvers(backend).information(jacobian, cells) @ gather
+    roots = np.linalg.eigvalsh(gram / np.sqrt(np.maximum(np.outer(np.diag(gram), np.diag(gram)), 1e-300)))
+    return int(np.sum(roots > 1e-11))
+
+
 def _free_scores(model: TableModel, scores: Scores, design: TableDesign, support: Array | None) -> int:
     """How many parameters the products add. They are refused unless the cells determine them all."""
     generic = np.random.default_rng(1981).normal(size=scores.size)
     free = scores.size - len(list(scores.restrictions(generic)))
     if support is None and model.closure and not any(tuple(sorted(p[1:3])) in model.closure for p in scores.pairs):
         return free
-    jacobian, gather = _derivatives(design, scores, generic)
-    solver = solvers(model.backend)
-    gram = gather.T @ solver.information(jacobian, np.ones(model.shape) if support is None else support) @ gather
-    roots = np.linalg.eigvalsh(gram / np.sqrt(np.maximum(np.outer(np.diag(gram), np.diag(gram)), 1e-300)))
-    if np.sum(roots > 1e-11) < design.width + free:
+    cells = np.ones(model.shape) if support is None else support
+    if _rank(design, scores, generic, cells, model.backend) < design.width + free:
         raise CatfitError(
             "the cells do not determine the scores: a level is empty, or the other terms already take up the "
             "association. Drop empty levels, lower the rank, or remove a term."
@@ -147,6 +153,10 @@ def fit_rc(model: TableModel, scores: Scores, table: Table) -> "RCFit":
     )
     notes = common.structure_notes(model, support)
     fading = (n == 0) & (linear > 0) & (m < 1e-8 * linear)
+    if fading.any() and progress.converged:
+        # An iteration also comes to rest once such cells drop below its rounding error, if only they held it.
+        with_them, without = (_rank(design, scores, theta, c, model.backend) for c in (m > 0, (m > 0) & ~fading))
+        progress = progress._replace(converged=with_them == without)
     if fading.any() and not progress.converged:
         notes.append(
             warn(
@@ -256,11 +266,11 @@ class RCFit(common.OfTable):
         )
         *_, cov, regular = self._restricted
         if not regular:
-            warn(
-                "the scores are not determined at this fit (φ is zero, tied or infinite), so there are no standard "
-                "errors."
-            )
+            warn(_UNDETERMINED)
         return values, spread @ cov @ spread.T * (1 if regular else np.nan)
+
+    def _remarks(self) -> list[str]:
+        return super()._remarks() + ([] if self._restricted[-1] else [_UNDETERMINED])
 
     def _part(self, places: Array, labels: pd.DataFrame) -> Estimates:
         own = self._model.design.width + places.ravel()
