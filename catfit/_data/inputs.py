@@ -11,7 +11,7 @@ from catfit._data import frames
 from catfit._data.axes import is_mask, structural_mask
 from catfit._data.counts import USUAL_NAMES, check_counts
 from catfit._data.records import Records, checked_shape, grid
-from catfit._data.table import Table, make_table, possible_counts, tabulated
+from catfit._data.table import Table, axes_of, make_table, possible_counts, source_of, structural_of, tabulated
 from catfit._data.variables import Factor, numbers
 from catfit._errors import CatfitError, choice
 from catfit._types import Array, Count, Levels
@@ -73,7 +73,7 @@ def as_table(
         order = frames.column_names(data)
         names = None if names is None else sorted(names, key=lambda n: order.index(n) if n in order else -1)
         return tabulated(data, names, count, levels, missing, structural_zeros)
-    if is_mask(structural_zeros, table._counts) and np.shape(structural_zeros) == table._counts.shape:
+    if is_mask(structural_zeros, table.counts) and np.shape(structural_zeros) == table.counts.shape:
         table, structural_zeros = _with_zeros(table, structural_zeros), None
     order = list(table.variables)
     frames.declared_levels(levels, order)
@@ -84,10 +84,10 @@ def as_table(
 
 
 def _with_zeros(table: Table, structural_zeros: Any) -> Table:
-    mask = structural_mask(structural_zeros, table._axes, table._counts)
+    mask = structural_mask(structural_zeros, axes_of(table), table.counts)
     if mask is None:
         return table
-    return make_table(table._counts, table._axes, mask | table.structural_zeros, table._source)
+    return make_table(table.counts, axes_of(table), mask | table.structural_zeros, source_of(table))
 
 
 def _reorder(table: Table, levels: Levels) -> Table:
@@ -96,13 +96,13 @@ def _reorder(table: Table, levels: Levels) -> Table:
         if name not in table.variables:  # summed over
             continue
         j = list(table.variables).index(name)
-        factor = frames.declare(Factor(table._axes[j], np.arange(len(table._axes[j]))), order)
-        axes = [*table._axes[:j], factor.variable, *table._axes[j + 1 :]]
+        factor = frames.declare(Factor(axes_of(table)[j], np.arange(len(axes_of(table)[j]))), order)
+        axes = [*axes_of(table)[:j], factor.variable, *axes_of(table)[j + 1 :]]
         counts = np.zeros(checked_shape(axes))
         structural = np.zeros(counts.shape, dtype=bool)
         place: Any = (*[slice(None)] * j, factor.codes)
-        counts[place], structural[place] = table._counts, table.structural_zeros
-        table = make_table(counts, axes, structural, table._source)
+        counts[place], structural[place] = table.counts, table.structural_zeros
+        table = make_table(counts, axes, structural, source_of(table))
     return table
 
 
@@ -123,10 +123,13 @@ def as_records(
             data, names, categorical=categorical, count=count, levels=levels, missing=missing, incomplete=incomplete
         )
     table = as_table(table, names, levels=levels, missing=missing)
-    if table._structural is not None:
+    if structural_of(table) is not None:
         raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
     return replace(
-        grid(table._axes), weights=possible_counts(table).ravel(), source=table._source, order=tuple(table.variables)
+        grid(axes_of(table)),
+        weights=possible_counts(table).ravel(),
+        source=source_of(table),
+        order=tuple(table.variables),
     )
 
 

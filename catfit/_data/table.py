@@ -42,6 +42,7 @@ class Table:
     _axes: tuple[Variable, ...]
     _structural: Array | None
     _source: str
+    _fitted_by: Any
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class Table:
         if structural is not None:
             array[structural & np.isnan(array)] = 0
         check_counts(array, lambda flat: f"cell {describe_cell(axes, flat)}")
-        _fill(self, array, axes, structural, "the table")
+        _fill(self, array, axes, structural, "the table", None)
 
     @classmethod
     def from_frame(
@@ -157,19 +158,44 @@ def _read_only(array: Array) -> Array:
     return array.view()
 
 
-def _fill(table: Table, counts: Array, axes: Sequence[Variable], structural: Array | None, source: str) -> None:
+def _fill(
+    table: Table, counts: Array, axes: Sequence[Variable], structural: Array | None, source: str, model: Any
+) -> None:
     if structural is not None and not structural.any():
         structural = None
-    vars(table).update(_counts=counts, _axes=tuple(axes), _structural=structural, _source=source)
+    vars(table).update(_counts=counts, _axes=tuple(axes), _structural=structural, _source=source, _fitted_by=model)
 
 
 def make_table(
-    counts: Array, axes: Sequence[Variable], structural: Array | None = None, source: str = "the table"
+    counts: Array,
+    axes: Sequence[Variable],
+    structural: Array | None = None,
+    source: str = "the table",
+    model: Any = None,
 ) -> Table:
     """A table that takes over an array which is already checked."""
     table = Table.__new__(Table)
-    _fill(table, counts, axes, structural, source)
+    _fill(table, counts, axes, structural, source, model)
     return table
+
+
+def axes_of(table: Table) -> tuple[Variable, ...]:
+    return table._axes
+
+
+def structural_of(table: Table) -> Array | None:
+    """The mask of structural zeros, or None if there are none."""
+    return table._structural
+
+
+def source_of(table: Table) -> str:
+    """Where the counts came from, in words."""
+    return table._source
+
+
+def fitted_by(table: Table) -> Any:
+    """The model whose fitted counts these are, if any."""
+    return table._fitted_by
 
 
 def possible_counts(table: Table) -> Array:

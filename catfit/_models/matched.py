@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from catfit._data.inputs import as_records, as_table, variable_names
-from catfit._data.table import Table, possible_counts
+from catfit._data.table import Table, axes_of, possible_counts
 from catfit._data.variables import Variable, distinct_names, recode
 from catfit._design.rank import independent_columns
 from catfit._errors import CatfitError, choice, listing, quietly
@@ -59,10 +59,8 @@ def marginal_homogeneity(
     """
     choice("method", method, ("bhapkar", "stuart-maxwell", "ml", "conditional"))
     table = as_table(data, None if variables is None else distinct_names(variables), count=count, levels=levels)
-    if isinstance(data, np.ndarray | list | tuple) and len(set(table._counts.shape)) > 1:
-        raise CatfitError(
-            f"an array of shape {table._counts.shape} is not square. Give a Table, whose labels align it."
-        )
+    if isinstance(data, np.ndarray | list | tuple) and len(set(table.counts.shape)) > 1:
+        raise CatfitError(f"an array of shape {table.counts.shape} is not square. Give a Table, whose labels align it.")
     n = _aligned(table)
     index = np.indices(n.shape).reshape(n.ndim, 1, -1) == np.arange(len(n))[:, None]
     A = (index[1:] * 1.0 - index[0]).reshape(-1, n.size)
@@ -98,12 +96,14 @@ def _common_levels(variables: Sequence[Variable]) -> Variable:
 
 def _aligned(table: Table) -> Array:
     """The counts with every axis on the levels of all, less those that nobody has."""
-    union = _common_levels(table._axes)
+    union = _common_levels(axes_of(table))
     check_size(
-        "entries", len(table._axes) * len(union) ** (len(table._axes) + 1), "the test needs a matrix of {} entries"
+        "entries",
+        len(axes_of(table)) * len(union) ** (len(axes_of(table)) + 1),
+        "the test needs a matrix of {} entries",
     )
-    n = np.zeros([len(union)] * len(table._axes))
-    n[np.ix_(*(union.locate(axis.labels) for axis in table._axes))] = possible_counts(table)
+    n = np.zeros([len(union)] * len(axes_of(table)))
+    n[np.ix_(*(union.locate(axis.labels) for axis in axes_of(table)))] = possible_counts(table)
     if not n.any():
         raise CatfitError("every count is zero, so there is nothing to test. Check the data and the count column.")
     return np.asarray(n[np.ix_(*[np.unique(np.nonzero(n))] * n.ndim)])

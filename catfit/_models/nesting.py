@@ -11,7 +11,7 @@ from scipy import sparse
 from catfit._data.populations import Populations
 from catfit._data.records import group
 from catfit._data.recount import as_text
-from catfit._data.table import possible_counts
+from catfit._data.table import axes_of, possible_counts, structural_of
 from catfit._design.binding import generic_point
 from catfit._design.rank import spans
 from catfit._errors import CatfitError
@@ -50,11 +50,13 @@ def on_one_table(fits: Sequence[OfTable]) -> list[OfTable]:
                 raise CatfitError(
                     "a fit with an offset or a design matrix cannot move to another table. Fit all to the same one."
                 )
-            model = replace(model, axes=whole._axes, possible=None if whole._structural is None else ~whole._structural)
+            model = replace(
+                model, axes=axes_of(whole), possible=None if structural_of(whole) is None else ~structural_of(whole)
+            )
             if isinstance(fit, RCFit):
                 place = [list(whole.variables).index(name) for name in own.variables]
                 pairs = tuple(pair._replace(a=place[pair.a], b=place[pair.b]) for pair in fit._scores.pairs)
-                fit = fit_rc(model, replace(fit._scores, axes=whole._axes, pairs=pairs), whole)
+                fit = fit_rc(model, replace(fit._scores, axes=axes_of(whole), pairs=pairs), whole)
             else:
                 fit = fit_loglinear(model, whole)
         lifted.append(fit)

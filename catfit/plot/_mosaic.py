@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from catfit._data.table import possible_counts
+from catfit._data.table import axes_of, possible_counts
 from catfit._errors import CatfitError
 from catfit._extras import require
 from catfit._models.tables.common import OfTable
@@ -66,7 +66,7 @@ def mosaic(fit: Fit, ax: Any = None, *, kind: str = "pearson") -> Any:
     """
     if not isinstance(fit, OfTable):
         raise CatfitError("plot.mosaic needs a fit of catfit.loglinear or catfit.rc.")
-    counts, variables = possible_counts(fit._table), fit._table._axes
+    counts, variables = possible_counts(fit._table), axes_of(fit._table)
     if counts.size > _MOST_CELLS or counts.ndim > _MOST_VARIABLES:
         raise CatfitError(
             f"a mosaic of {counts.ndim} variables and {counts.size:,} cells cannot be read; it shows up to "

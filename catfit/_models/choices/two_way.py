@@ -9,7 +9,7 @@ import numpy as np
 from catfit._data.alignment import arrange
 from catfit._data.inputs import as_records, as_table, is_array, variable_names
 from catfit._data.records import Records
-from catfit._data.table import Table, possible_counts
+from catfit._data.table import Table, axes_of, possible_counts
 from catfit._data.variables import Variable
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
@@ -64,7 +64,7 @@ def _from_tables(names: Sequence[str], tables: Sequence[Table]) -> TwoWay:
         raise CatfitError(
             f"the two-way table {listing(absent or names)} is missing. ANOTA needs one for every pair of variables."
         )
-    variables = tuple(next(axis for t in tables for axis in t._axes if axis.name == name) for name in names)
+    variables = tuple(next(axis for t in tables for axis in axes_of(t) if axis.name == name) for name in names)
     _check_levels(variables)
     starts = np.cumsum([0, *map(len, variables)])
     counts, origin = np.zeros((starts[-1], starts[-1])), dict[tuple[int, int], str]()
@@ -93,5 +93,5 @@ def _block(table: Table, a: Variable, b: Variable) -> Array:
     """A table's counts of a by b, in the order of their levels."""
     margin = table.margin(*dict.fromkeys([a.name, b.name]))
     wanted = [a] if a is b else [a, b]
-    counts = arrange(possible_counts(margin), margin._axes, wanted, "the table " + " × ".join(table.variables))
+    counts = arrange(possible_counts(margin), axes_of(margin), wanted, "the table " + " × ".join(table.variables))
     return np.diag(counts) if a is b else counts

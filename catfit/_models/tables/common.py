@@ -12,7 +12,7 @@ from scipy import sparse, special
 
 from catfit._data.inputs import is_array
 from catfit._data.records import Records, grid
-from catfit._data.table import Table, make_table, possible_counts
+from catfit._data.table import Table, axes_of, make_table, possible_counts, source_of, structural_of
 from catfit._data.variables import cell_index, describe_cells, recode
 from catfit._design.predictors import new_frame, new_records, require_estimable
 from catfit._design.recession import moves, null_space
@@ -131,9 +131,7 @@ class OfTable(LikelihoodFit):
     @property
     def fittedvalues(self) -> Table:
         """The fitted counts."""
-        table = make_table(self._fitted, self._table._axes, self._table._structural, "fitted counts")
-        vars(table)["_fit"] = self  # so that odds_ratios can give the model's standard errors
-        return table
+        return make_table(self._fitted, axes_of(self._table), structural_of(self._table), "fitted counts", self)
 
     def _label_cells(self, values: Array) -> pd.Series:
         return pd.Series(values, cell_index(self._model.axes), name="residual")
@@ -181,4 +179,4 @@ class OfTable(LikelihoodFit):
         cells = " × ".join(f"{axis.name} ({len(axis)})" for axis in model.axes)
         if model.possible is not None:
             cells += f"; {int(np.sum(~model.possible)):,} structural zeros"
-        return [("Table", cells), subjects(self.nobs, self._table._source), *self._likelihood_facts()]
+        return [("Table", cells), subjects(self.nobs, source_of(self._table)), *self._likelihood_facts()]

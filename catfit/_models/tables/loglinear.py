@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from catfit._data.table import Table
+from catfit._data.table import Table, axes_of
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._errors import choice
@@ -86,7 +86,7 @@ def loglinear(
     if formula is None:
         predictors = specify.matrix_predictors(model, table)
     else:
-        predictors = specify.table_predictors(formula.terms, table._axes, coding)
+        predictors = specify.table_predictors(formula.terms, axes_of(table), coding)
     return fit_loglinear(specify.make_model(describe_model(model), predictors, table, data, options, method), table)
 
 

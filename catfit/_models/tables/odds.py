@@ -9,7 +9,7 @@ from scipy import sparse
 from catfit._data.inputs import as_table
 from catfit._data.populations import adjusted, check_zeros
 from catfit._data.records import grid
-from catfit._data.table import Table, possible_counts
+from catfit._data.table import Table, axes_of, fitted_by, possible_counts
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._design.margins import cuts, require_levels
 from catfit._errors import CatfitError, choice, unknown
@@ -62,7 +62,7 @@ def odds_ratios(
     array([[1.07, 3.89]])
     """
     choice("kind", kind, ("local", "local-global", "global"))
-    fit = data if isinstance(data, OfTable) else vars(data).get("_fit") if isinstance(data, Table) else None
+    fit = data if isinstance(data, OfTable) else fitted_by(data) if isinstance(data, Table) else None
     names = None if variables is None else distinct_names(variables)
     if fit is None:
         table = as_table(data, names, count=count, levels=levels)
@@ -71,8 +71,8 @@ def odds_ratios(
     else:
         table, backend = fit.fittedvalues, backend or fit.backend
     row, column, *layers = order = _arrange(list(table.variables), names, between)
-    axes = [table._axes[j] for j in (*layers, row, column)]
-    cells = np.arange(table._counts.size).reshape(table._counts.shape).transpose(*order[2:], row, column).ravel()
+    axes = [axes_of(table)[j] for j in (*layers, row, column)]
+    cells = np.arange(table.counts.size).reshape(table.counts.shape).transpose(*order[2:], row, column).ravel()
     n = adjusted(possible_counts(table).ravel()[cells].reshape(-1, len(axes[-2]) * len(axes[-1])), check_zeros(zeros))
     n = n * ~table.structural_zeros.ravel()[cells].reshape(n.shape)
     require_levels(axes[-2:])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from catfit._data.alignment import arrange
 from catfit._data.inputs import as_table, is_array
-from catfit._data.table import Table, make_table, possible_counts
+from catfit._data.table import Table, axes_of, make_table, possible_counts, structural_of
 from catfit._data.variables import Variable, as_list, describe_cell, describe_cells
 from catfit._errors import CatfitError, listing, unknown, warn
 from catfit._results.likelihood import report_progress
@@ -64,10 +64,10 @@ def rake(
     """
     table, stop = as_table(seed, count=count, levels=levels), control(tol, max_iter, 10_000)
     start, solver = possible_counts(table), solvers(backend)
-    targets = [_target(table._axes, names, given) for names, given in _named(margins, table)]
+    targets = [_target(axes_of(table), names, given) for names, given in _named(margins, table)]
     if not targets:
         raise CatfitError("there is no margin to rake to. Give at least one.")
-    _check_consistent(table._axes, targets, start)
+    _check_consistent(axes_of(table), targets, start)
     total = targets[0].counts.sum()
     # A margin within another adds nothing, and rounding in the totals would keep IPF from settling.
     needed = [
@@ -80,10 +80,10 @@ def rake(
     if not progress.converged:
         reachable = _reachable(start, needed)
         if (lost := (fitted > 0) & ~reachable).any():
-            warn(f"these margins can be met only by emptying the cells {describe_cells(table._axes, lost)}.")
+            warn(f"these margins can be met only by emptying the cells {describe_cells(axes_of(table), lost)}.")
             fitted, progress = solver.rake(start * reachable, *plan, stop)
     report_progress(progress)
-    return make_table(fitted, table._axes, table._structural, "raked counts")
+    return make_table(fitted, axes_of(table), structural_of(table), "raked counts")
 
 
 def _named(margins: Any, table: Table) -> list[tuple[list[str] | None, Any]]:
@@ -113,7 +113,7 @@ def _target(axes: Sequence[Variable], names: list[str] | None, given: Any) -> _T
     if margin is None:
         margin = Table(given, {axis.name: axis.levels for axis in own})
     places, title = tuple(sorted(known[name] for name in names)), " × ".join(names)
-    counts = arrange(possible_counts(margin), margin._axes, [axes[j] for j in places], f"the target for {title}")
+    counts = arrange(possible_counts(margin), axes_of(margin), [axes[j] for j in places], f"the target for {title}")
     return _Target(places, counts, title)
 
 

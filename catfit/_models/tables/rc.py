@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from catfit._data.table import Table
+from catfit._data.table import Table, axes_of
 from catfit._data.variables import describe_cells
 from catfit._design.coding import CodedTerm
 from catfit._design.factors import Categories
@@ -88,20 +88,20 @@ def rc(
     if formula is None or not any(map(is_mult, formula.terms)):
         raise CatfitError("rc needs a formula with a term mult(a, b), as in '~ a + b + mult(a, b)'.")
     table = specify.read_table(formula, data, options)
-    pairs = tuple(read_pair(term, table._axes) for term in formula.terms if is_mult(term))
+    pairs = tuple(read_pair(term, axes_of(table)) for term in formula.terms if is_mult(term))
     if len({frozenset(pair[1:3]) for pair in pairs}) < len(pairs):
         raise CatfitError("two mult() terms have the same variables. Use one, with rank=2.")
     if shared_scores and any(pair.rank > 1 for pair in pairs):
         raise CatfitError("shared scores need terms of rank 1. Lower the rank, or leave shared_scores out.")
-    predictors = specify.table_predictors([term for term in formula.terms if not is_mult(term)], table._axes, coding)
+    predictors = specify.table_predictors([term for term in formula.terms if not is_mult(term)], axes_of(table), coding)
     mains = {
         f.variables[0].name for t in predictors.terms for f in t.factors if _plain(t) and isinstance(f, Categories)
     }
-    for name in (table._axes[axis].name for pair in pairs for axis in pair[1:3]):
+    for name in (axes_of(table)[axis].name for pair in pairs for axis in pair[1:3]):
         if name not in mains:
             raise CatfitError(f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'.")
     linear = specify.make_model(model, predictors, table, data, options, "auto")
-    return fit_rc(linear, Scores(table._axes, pairs, bool(shared_scores), weights), table)
+    return fit_rc(linear, Scores(axes_of(table), pairs, bool(shared_scores), weights), table)
 
 
 def _plain(term: CodedTerm) -> bool:

@@ -14,7 +14,7 @@ from catfit._data.frames import from_frame
 from catfit._data.inputs import as_table, is_frame
 from catfit._data.records import Records, grid, tabulate
 from catfit._data.recount import is_plain, labelled_counts
-from catfit._data.table import Table, make_table
+from catfit._data.table import Table, axes_of, make_table, structural_of
 from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers, recode
 from catfit._design.coding import code_terms
 from catfit._design.formula import Formula, Term, parse
@@ -76,9 +76,9 @@ def table_predictors(terms: Sequence[Term], axes: Sequence[Variable], coding: st
 
 def matrix_predictors(model: Any, table: Table) -> Predictors:
     predictors = from_matrix(model)
-    if len(predictors.matrix()) != table._counts.size:
+    if len(predictors.matrix()) != table.counts.size:
         raise CatfitError(
-            f"the design matrix has {len(predictors.matrix())} rows, but the table has {table._counts.size} cells. "
+            f"the design matrix has {len(predictors.matrix())} rows, but the table has {table.counts.size} cells. "
             "Give a row for each cell, last variable fastest."
         )
     return predictors
@@ -87,10 +87,10 @@ def matrix_predictors(model: Any, table: Table) -> Predictors:
 def make_model(text: str, predictors: Predictors, table: Table, data: Any, options: Options, method: str) -> TableModel:
     choice("coding", options.coding, ("effect", "reference"))
     tol, max_iter = control(options.tol, options.max_iter, 0)
-    possible = None if table._structural is None else ~table._structural
+    possible = None if structural_of(table) is None else ~structural_of(table)
     offset = None if options.offset is None else _offset(options.offset, table, data)
     return TableModel(
-        text, table._axes, predictors, offset, possible, method, tol, max_iter or None, resolve(options.backend)
+        text, axes_of(table), predictors, offset, possible, method, tol, max_iter or None, resolve(options.backend)
     )
 
 
@@ -101,22 +101,22 @@ def _offset(offset: Any, table: Table, data: Any) -> Array:
     if frame and not by_cell and (isinstance(offset, str) or np.ndim(offset) == 1):
         values = _offset_by_row(offset, table, data)
     elif isinstance(offset, Table):
-        values = arrange(offset._counts, offset._axes, table._axes, "the offset")
+        values = arrange(offset.counts, axes_of(offset), axes_of(table), "the offset")
     elif has_labels(offset):
-        values = labelled_values(offset, table._axes, "the offset")
+        values = labelled_values(offset, axes_of(table), "the offset")
     else:
         # An array goes with the data as they came, before `levels` reordered them.
-        axes = table._axes if frame else as_table(data, list(table.variables), structural_zeros="blank")._axes
+        axes = axes_of(table) if frame else as_table(data, list(table.variables), structural_zeros="blank")._axes
         values, shape = numbers(offset, "the offset"), tuple(map(len, axes))
         if values.shape not in (shape, (math.prod(shape),)):
             raise CatfitError(
                 f"the offset has shape {values.shape}, but the table has {shape}. Give one for each cell."
             )
-        values = arrange(values.reshape(shape), axes, table._axes, "the offset")
+        values = arrange(values.reshape(shape), axes, axes_of(table), "the offset")
     values = np.where(table.structural_zeros, 0, values)
     if not np.isfinite(values).all():
         raise CatfitError(
-            f"the offset of {describe_cells(table._axes, ~np.isfinite(values))} is missing or infinite. Give every "
+            f"the offset of {describe_cells(axes_of(table), ~np.isfinite(values))} is missing or infinite. Give every "
             "cell one, or declare a cell without exposure in `structural_zeros`."
         )
     return values
@@ -132,7 +132,7 @@ def _offset_by_row(offset: Any, table: Table, data: Any) -> Array:
         frame[offset] if isinstance(offset, str) else by_index(offset, frame.index, "the offset"), "the offset"
     )
     rows = from_frame(frame, list(table.variables), count=False, missing="raise")
-    factors = [recode(rows.factor(axis.name), axis, "") for axis in table._axes]
+    factors = [recode(rows.factor(axis.name), axis, "") for axis in axes_of(table)]
     listed = tabulate(factors, None)
     if len(values) != rows.size or listed.max() > 1:
         raise CatfitError(
@@ -145,11 +145,11 @@ def like(table: Table, counts: Any) -> Table:
     """Other counts for the same cells."""
     if isinstance(counts, Table):
         counts = counts.margin(*table.variables)
-        counts = arrange(counts._counts, counts._axes, table._axes, "the new table")
+        counts = arrange(counts.counts, axes_of(counts), axes_of(table), "the new table")
     elif not is_plain(counts):
-        counts = labelled_counts(counts, grid(table._axes))
+        counts = labelled_counts(counts, grid(axes_of(table)))
     array = numbers(counts, "counts")
-    if array.shape not in (table._counts.shape, (table._counts.size,)):
-        raise CatfitError(f"the counts have shape {array.shape}, but this fit needs {table._counts.shape}.")
-    checked = Table(array.reshape(table._counts.shape), table.variables, structural_zeros=table._structural)
-    return make_table(checked._counts, table._axes, table._structural, "the counts given to refit")
+    if array.shape not in (table.counts.shape, (table.counts.size,)):
+        raise CatfitError(f"the counts have shape {array.shape}, but this fit needs {table.counts.shape}.")
+    checked = Table(array.reshape(table.counts.shape), table.variables, structural_zeros=structural_of(table))
+    return make_table(checked.counts, axes_of(table), structural_of(table), "the counts given to refit")
