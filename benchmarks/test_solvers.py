@@ -10,6 +10,7 @@ import catfit as cf
 from catfit._solvers import solvers
 from catfit._solvers.problems import Choices, Control, LinearDesign, Product, Samples, Step
 from catfit._solvers.protocol import Solvers
+from catfit.results._fit import model_of
 
 STOP = Control(1e-10, 200)
 NAMES = [name for name in vars(Solvers) if not name.startswith("_") and name != "threads"]
@@ -23,7 +24,9 @@ def arguments(size):
     samples, design = Samples(counts, (4,), steps, 3), LinearDesign(Z, 3)
     table = associated_table((size,) * 3) + 1
     pairs, offset = list(combinations(range(3), 2)), np.zeros(table.shape)
-    terms, mains = (cf.loglinear(formula, table)._model.design for formula in ("~ (a + b + c)**2", "~ a + b + c"))
+    terms, mains = (
+        model_of(cf.loglinear(formula, table)).design.blocks for formula in ("~ (a + b + c)**2", "~ a + b + c")
+    )
     cov = np.linalg.inv(solvers(None).information(terms, table))
     codes = list(rng.integers(size, size=(5, 100 * size**2)))
     X = np.column_stack([np.ones(len(codes[0])), *(np.eye(size)[column] for column in codes[1:])])

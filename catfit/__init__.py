@@ -1,28 +1,23 @@
 """Models for categorical data, by weighted least squares and by maximum likelihood."""
 
-from catfit import datasets, plot, published, reference, responses
+from catfit import datasets, plot, published, reference, responses, results
 from catfit._data.table import Table
 from catfit._errors import CatfitError, CatfitWarning
+from catfit._estimators.anota import anota
+from catfit._estimators.compare import compare
+from catfit._estimators.functions import ml, proportions, wls
+from catfit._estimators.logit import multinomial, ordinal
+from catfit._estimators.loglinear import loglinear, rc
+from catfit._estimators.select import select
 from catfit._files.crosstab import read_table
 from catfit._files.read import read
+from catfit._inference.outcome import Test
+from catfit._inference.wishart import largest_root
 from catfit._limits import limits
-from catfit._models.choices.anota import anota
-from catfit._models.choices.multinomial import multinomial
-from catfit._models.choices.ordinal import ordinal
-from catfit._models.compare import compare
-from catfit._models.functions.ml import ml
-from catfit._models.functions.proportions import proportions
-from catfit._models.functions.wls import wls
-from catfit._models.matched import cochran_q, marginal_homogeneity
-from catfit._models.tables.loglinear import loglinear
-from catfit._models.tables.odds import odds_ratios
-from catfit._models.tables.rake import rake
-from catfit._models.tables.rc import rc
-from catfit._models.tables.select import select
-from catfit._models.tables.wishart import largest_root
-from catfit._results.estimates import Estimates
-from catfit._results.fit import Fit
-from catfit._results.inference import Test
+from catfit._tables.matched import cochran_q, marginal_homogeneity
+from catfit._tables.odds import odds_ratios
+from catfit._tables.rake import rake
+from catfit.results._fit import Estimates, Fit
 
 __version__ = "0.1.0"
 
@@ -54,6 +49,7 @@ __all__ = [
     "read_table",
     "reference",
     "responses",
+    "results",
     "select",
     "wls",
 ]

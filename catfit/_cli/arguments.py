@@ -76,6 +76,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "max_iter": _flag("the most iterations", "N", int),
     "method": _flag("auto, ipf or newton", "METHOD"),
     "variables": _flag("variables to keep although the formula does not name them", "A,B", _names),
+    "covariates": _flag("columns that describe the cells, and are not axes", "A,B", _names),
     "structural_zeros": _flag("diagonal, blank, or cells such as 'a,x;b,y'", "CELLS", _cells),
     "offset": _flag("the column that is added to log m", "COLUMN"),
     "weights": _flag("unit, uniform or marginal", "WEIGHTS"),

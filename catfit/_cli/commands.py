@@ -11,9 +11,9 @@ import pandas as pd
 
 import catfit
 from catfit._cli.arguments import READER_FLAGS
-from catfit._errors import CatfitError, listing
-from catfit._results.likelihood import LikelihoodFit
+from catfit._errors import CatfitError, listing, quietly
 from catfit.published._check import SOURCES
+from catfit.results import LikelihoodFit
 
 _STATUSES = ["ok", "rounding", "erratum", "disagrees"]
 
@@ -46,7 +46,8 @@ def fit_model(options: dict[str, Any], heard: list[str]) -> int:
 def _results(command: str, formula: str, fit: Any) -> dict[str, Any]:
     results = {"estimator": command, "formula": formula, "backend": fit.backend, "nobs": fit.nobs}
     results |= {name: getattr(fit, name).to_dict() for name in ("params", "bse", "pvalues")}
-    results |= {"conf_int": fit.conf_int().to_dict("index"), "anova": fit.anova().to_dict("index")}
+    with quietly():  # the fit has said why a test may be missing
+        results |= {"conf_int": fit.conf_int().to_dict("index"), "anova": fit.anova().to_dict("index")}
     try:
         results |= {"gof": vars(fit.gof), "df_resid": fit.df_resid}
     except CatfitError:  # ANOTA from two-way tables has no test of fit

@@ -3,9 +3,11 @@
 import numpy as np
 
 from catfit._compiled.tables import information, invert
-from catfit._design.recession import moves, null_space, strictly_positive
+from catfit._design.recession import DEPENDENT, moves, null_space, strictly_positive
 from catfit._solvers.problems import TableDesign
 from catfit._types import Array
+
+_PANEL = 1 << 22  # entries of the design that are formed at a time
 
 
 def _has_full_neighbourhood(table: Array, design: TableDesign) -> bool:
@@ -30,11 +32,11 @@ def support(table: Array, design: TableDesign, possible: Array) -> Array:
         return possible
     # A direction in which the likelihood rises for ever must leave the positive cells unchanged.
     gram = information(design, table > 0)
-    free = null_space(gram, *invert(gram, 1e-10))
+    free = null_space(gram, *invert(gram, DEPENDENT))
     if not free.size:
         return possible
     empty = np.flatnonzero(possible & (table == 0))
-    chunks = np.array_split(empty, 1 + empty.size * design.width // 2**22)
+    chunks = np.array_split(empty, 1 + empty.size * design.width // _PANEL)
     vanishing = strictly_positive(np.vstack([moves(design.rows(cells), free) for cells in chunks]))
     kept = possible.copy()
     kept.reshape(-1)[empty[vanishing]] = False

@@ -12,6 +12,7 @@ from catfit._types import Array, Count
 
 _TOTALS = ("total", "totals", "all", "sum", "grand total", "row total", "column total", "overall")
 USUAL_NAMES = ("count", "freq")
+MOST = 1e100  # a count beyond this would overflow in products of counts
 _MOST_CELL_ROWS = 100_000  # a longer frame is not searched for an unnamed column of counts
 
 
@@ -21,9 +22,9 @@ def is_total(label: str) -> bool:
 
 def check_counts(counts: Array, place: Callable[[int], str]) -> None:
     """Refuse a missing, infinite or negative count; ``place`` names a flat position."""
-    if counts.size == 0 or (counts.min() >= 0 and counts.max() < 1e100):
+    if counts.size == 0 or (counts.min() >= 0 and counts.max() < MOST):
         return
-    flat = int(np.flatnonzero(~((counts >= 0) & (counts < 1e100)))[0])
+    flat = int(np.flatnonzero(~((counts >= 0) & (counts < MOST)))[0])
     value = counts.flat[flat]
     if np.isnan(value):
         raise CatfitError(

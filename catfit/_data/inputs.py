@@ -122,15 +122,16 @@ def as_records(
         return frames.from_frame(
             data, names, categorical=categorical, count=count, levels=levels, missing=missing, incomplete=incomplete
         )
-    table = as_table(table, names, levels=levels, missing=missing)
-    if structural_of(table) is not None:
+    margin = as_table(table, names, levels=levels, missing=missing)
+    if structural_of(margin) is not None:
         raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
-    return replace(
-        grid(axes_of(table)),
-        weights=possible_counts(table).ravel(),
-        source=source_of(table),
-        order=tuple(table.variables),
-    )
+    return replace(table_records(margin), whole=table)
+
+
+def table_records(table: Table) -> Records:
+    """A row for every cell."""
+    weights = possible_counts(table).ravel()
+    return replace(grid(axes_of(table)), weights=weights, source=source_of(table), order=tuple(table.variables))
 
 
 def count_rows(data: Any) -> list[Array]:

@@ -1,16 +1,17 @@
 """Counts by population and by the pattern of responses observed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from catfit._data.counts import check_counts
+from catfit._data.counts import MOST, check_counts
 from catfit._data.inputs import count_rows
-from catfit._data.records import Records, beside, checked_shape, grid, group, numbered, tabulate
+from catfit._data.records import NOBODY, Records, beside, checked_shape, grid, group, numbered, tabulate
 from catfit._data.recount import is_plain, labelled_counts
 from catfit._data.variables import Factor, Variable, anonymous, cell_index, describe_cell, is_number, numbers, plain
 from catfit._errors import CatfitError, listing
@@ -35,16 +36,22 @@ class Populations:
     """Independent multinomial samples.
 
     Solvers take them stratum by stratum. Users see them by population and then by pattern.
+    ``rows`` are the data as they came, through which the populations of two fits can be crossed.
     """
 
     keys: Records
     variables: tuple[Variable, ...]
     strata: tuple[Stratum, ...]
     source: str
+    rows: Records | None = None
 
     @property
     def total(self) -> float:
         return float(sum(stratum.counts.sum() for stratum in self.strata))
+
+    @property
+    def free_cells(self) -> int:
+        return sum(stratum.counts.size - len(stratum.counts) for stratum in self.strata)
 
     @property
     def incomplete(self) -> bool:
@@ -78,7 +85,7 @@ class Populations:
         flat = self._aligned(counts)
         check_counts(flat, lambda cell: f"cell {self.cell_labels().describe(cell)}")
         strata = tuple(s._replace(counts=block) for s, block in zip(self.strata, self.split(flat)))
-        return replace(self, strata=strata, source="the counts given to refit").checked()
+        return replace(self, strata=strata, source="the counts given to refit", rows=None)
 
     def _aligned(self, counts: Any) -> Array:
         cells = sum(stratum.counts.size for stratum in self.strata)
@@ -110,6 +117,26 @@ class Populations:
                     "Leave its rows out of the data, or merge it with another."
                 )
         return self
+
+    def occupied(self) -> tuple["Populations", Array]:
+        """Without the empty populations, and which were kept. Samples of several shapes are `checked` instead."""
+        (_, _, counts), *others = self.strata
+        if others or counts.all() or (kept := np.asarray(counts.any(axis=1))).all():
+            return self.checked(), np.ones(self.keys.size, dtype=bool)
+        if not kept.any():
+            raise CatfitError(NOBODY)
+        stratum = self.strata[0]._replace(members=np.arange(kept.sum()), counts=counts[kept])
+        return replace(self, keys=self.keys.take(np.flatnonzero(kept)), strata=(stratum,)), kept
+
+    def without_levels(self, labels: Collection[str]) -> "Populations":
+        """Without the levels of the responses that have these labels."""
+        kept = {v: [label not in labels for label in v.labels] for v in self.variables}
+        fewer = {v: replace(v, levels=tuple(compress(v.levels, own))) for v, own in kept.items()}
+        strata = []
+        for has, members, counts in self.strata:
+            cells = np.arange(counts.shape[1]).reshape([len(v) for v in has])[np.ix_(*(kept[v] for v in has))]
+            strata.append(Stratum(tuple(fewer[v] for v in has), members, counts[:, cells.ravel()]))
+        return replace(self, variables=tuple(fewer.values()), strata=tuple(strata))
 
     def describe(self, stratum: int, row: int) -> str:
         part = self.strata[stratum]
@@ -187,7 +214,7 @@ def _stacked(parts: Sequence[Records]) -> Records:
 
 def check_zeros(zeros: Any) -> Any:
     zeros = plain(zeros)
-    if not ((isinstance(zeros, str) and zeros in ("keep", "berkson")) or (is_number(zeros) and 0 <= zeros < 1e100)):
+    if not ((isinstance(zeros, str) and zeros in ("keep", "berkson")) or (is_number(zeros) and 0 <= zeros < MOST)):
         raise CatfitError(f'zeros={zeros!r} is not known. Use "keep", "berkson", or a number to add to every cell.')
     return zeros
 
@@ -199,8 +226,9 @@ def adjusted(counts: Array, zeros: Any) -> Array:
     return np.where(counts == 0, 1 / counts.shape[-1], counts) if zeros == "berkson" else counts + zeros
 
 
-def from_records(records: Records, responses: Sequence[str], keys: Sequence[str]) -> Populations:
-    """Split records by the distinct values of ``keys``, and by which responses they have."""
+def from_records(given: Records, responses: Sequence[str], keys: Sequence[str]) -> Populations:
+    """Split records by the distinct values of ``keys`` that have subjects, and by which responses they have."""
+    records = given.occupied()
     factors = [records.factor(name) for name in responses]
     variables = tuple(factor.variable for factor in factors)
     number, distinct = group(records, keys)
@@ -226,11 +254,7 @@ def from_records(records: Records, responses: Sequence[str], keys: Sequence[str]
             counts = tabulate(present, records.counts()[rows]).reshape(distinct.size, -1)
             if (members := np.flatnonzero(counts.any(axis=1))).size:
                 strata.append(Stratum(tuple(f.variable for f in present[1:]), members, counts[members]))
-        # A population that is listed but empty is put where the check below will find it.
-        empty = np.flatnonzero(np.bincount(number, records.weights) == 0)
-        if empty.size:
-            strata.append(Stratum(variables, empty, np.zeros((empty.size, 1))))
-    return Populations(distinct.without_unused_levels(keys), variables, tuple(strata), records.source).checked()
+    return Populations(distinct.without_unused_levels(keys), variables, tuple(strata), records.source, given)
 
 
 def from_rows(data: Any) -> Populations:
@@ -243,4 +267,4 @@ def from_rows(data: Any) -> Populations:
         members = [np.flatnonzero(lengths == r) for r in dict.fromkeys(lengths)]
         strata = [Stratum(anonymous(lengths[m[0]]), m, np.vstack([blocks[i] for i in m])) for m in members]
     longest = max((stratum.variables for stratum in strata), key=lambda variables: len(variables[0]))
-    return Populations(numbered(sum(map(len, blocks))), longest, tuple(strata), "the array of counts").checked()
+    return Populations(numbered(sum(map(len, blocks))), longest, tuple(strata), "the array of counts")

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from catfit._data.variables import Factor, Variable, factorize, keep_levels, occurs, plain
-from catfit._errors import listing
+from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
 from catfit._types import Array
 
 Column = Factor | Array
+NOBODY = "every count is zero, so there is nothing to fit. Check the data and the count column."
 _CHUNK = 1 << 16  # rows at a time, so that their cell numbers stay in cache
 
 
@@ -26,6 +27,7 @@ class Records:
     weights: Array | None = None
     source: str = ""  # where N came from, for the summary
     order: tuple[str, ...] = ()  # the variables as they stood in the data
+    whole: Any = None  # the Table of which these rows are a margin
 
     def factor(self, name: str) -> Factor:
         """A column as a factor; a numeric one has its distinct values as levels."""
@@ -43,6 +45,14 @@ class Records:
         }
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, columns=columns, size=len(rows), weights=weights)
+
+    def occupied(self) -> "Records":
+        """The rows that have subjects."""
+        if self.weights is None or self.weights.all():
+            return self
+        if not self.weights.any():
+            raise CatfitError(NOBODY)
+        return self.take(np.flatnonzero(self.weights))
 
     def select(self, names: Sequence[str]) -> "Records":
         return replace(self, columns={name: self.columns[name] for name in names})

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from catfit._data.variables import Variable, anonymous
+from catfit._data.records import Records
+from catfit._data.variables import Factor, Variable, anonymous
 from catfit._design.composition import Given, Named, Response, Stage
 from catfit._design.custom import Smooth, evaluate
 from catfit._errors import CatfitError
@@ -33,6 +34,13 @@ def generic_point(sizes: Sequence[int]) -> Array:
     rng = np.random.default_rng(1969)
     parts = [rng.uniform(0.5, 1.5, size) for size in sizes]
     return np.concatenate([part / part.sum() for part in parts])
+
+
+def function_column(labels: list[str], beside: Records) -> Records:
+    """The built-in factor ``function``, which gives way to a column of that name."""
+    name = beside.free_name("function")
+    variable = Variable(name, tuple(dict.fromkeys(labels)), True)
+    return Records({name: Factor(variable, variable.locate(labels))}, len(labels))
 
 
 def _elementwise(stage: Stage) -> bool:

@@ -1,14 +1,15 @@
 """Coding: which factors of a term get contrasts, and the columns and names that follow."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from catfit._data.records import Records
-from catfit._design.factors import Categories, Numbers, learn
+from catfit._data.variables import Variable
+from catfit._design.factors import Categories, Numbers, learn, plain_factor
 from catfit._design.formula import Term, term_columns, term_label
 from catfit._design.syntax import Node
 from catfit._errors import choice, listing
@@ -99,6 +100,17 @@ def recoded(terms: Sequence[CodedTerm], coding: str) -> tuple[CodedTerm, ...]:
         return term if factors == term.factors else CodedTerm(term.label, factors)
 
     return tuple(map(change, terms))
+
+
+def on_levels(terms: Sequence[CodedTerm], variables: Mapping[str, Variable]) -> tuple[CodedTerm, ...]:
+    """The same terms, with their plain factors on the levels of these variables."""
+
+    def change(f: Categories | Numbers) -> Categories | Numbers:
+        if isinstance(f, Categories) and f.whole and f.stem in variables:
+            return replace(plain_factor(f.node, variables[f.stem]), coding=f.coding)
+        return f
+
+    return tuple(CodedTerm(term.label, tuple(map(change, term.factors))) for term in terms)
 
 
 def check_width(terms: Sequence[CodedTerm], copies: int = 1) -> None:

@@ -55,10 +55,13 @@ class Categories:
     def width(self) -> int:
         return len(self.levels) - (self.coding != "indicator")
 
+    @property
+    def stem(self) -> str:
+        return self.variables[0].name if self.whole else str(self.node)
+
     def names(self, every_level: bool = False) -> list[str]:
         kept = {"indicator": slice(None), "effect": slice(-1), "reference": slice(1, None)}[self.coding]
-        stem = self.variables[0].name if self.whole else str(self.node)
-        return [f"{stem}[{level}]" for level in (self.levels if every_level else self.levels[kept])]
+        return [f"{self.stem}[{level}]" for level in (self.levels if every_level else self.levels[kept])]
 
     def contrasts(self) -> Array:
         """Levels × columns."""

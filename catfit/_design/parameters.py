@@ -1,12 +1,16 @@
 """The names of a model's parameters, and the terms to which they belong."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from catfit._design.coding import CodedTerm
+from catfit._design.factors import Categories
 from catfit._errors import CatfitError, listing, unknown, warn
 from catfit._limits import check_size
 from catfit._types import Array
@@ -19,7 +23,10 @@ class Parameters:
     blocks: tuple[tuple[CodedTerm, str], ...]
 
     def __post_init__(self) -> None:
-        check_size("parameters", sum(term.width for term, _ in self.blocks), "the model has {} parameters")
+        check_size("parameters", len(self), "the model has {} parameters")
+
+    def __len__(self) -> int:
+        return sum(term.width for term, _ in self.blocks)
 
     @property
     def names(self) -> list[str]:
@@ -35,29 +42,41 @@ class Parameters:
         if twice:
             raise CatfitError(f"two parameters would be called {twice[0]!r}. Rename that column or level.")
 
-    def effects(self, label: str) -> tuple[list[str], Array]:
-        """The effect of every level of a term, as names and as rows of weights on the parameters."""
-        starts = np.cumsum([0, *(term.width for term, _ in self.blocks)])
-        names, rows = [], []
-        for (term, suffix), start in zip(self.blocks, starts):
-            if term.label.replace(" ", "") == str(label).replace(" ", ""):
-                names += [name + suffix for name in term.names(every_level=True)]
-                rows.append(np.pad(term.contrasts(), ((0, 0), (start, starts[-1] - start - term.width))))
-        if not rows:
-            raise unknown("term", label, dict.fromkeys(term.label for term, _ in self.blocks))
-        return names, np.vstack(rows)
-
-    def meanings(self) -> dict[str, Array]:
-        """For each name that a hypothesis may use, its weights: a row for each copy that it stands for."""
-        size, start = len(self.owners), 0
-        found: dict[str, list[Array]] = {}
+    def placed(self) -> Iterator[tuple[CodedTerm, str, int]]:
+        """Each block with the position of its first parameter."""
+        start = 0
         for term, suffix in self.blocks:
-            weights = np.pad(term.contrasts(), ((0, 0), (start, size - start - term.width)))
-            for name, row in zip(term.names(every_level=True), weights):
-                for spelling in dict.fromkeys([name + suffix, name]):
-                    found.setdefault(spelling, []).append(row)
+            yield term, suffix, start
             start += term.width
-        return {name: np.array(rows) for name, rows in found.items()}
+
+    def _weights(self, term: CodedTerm, start: int) -> Array:
+        """The effect of every level of one copy of a term, as rows of weights on the parameters."""
+        return np.pad(term.contrasts(), ((0, 0), (start, len(self) - start - term.width)))
+
+    def rows(self, term: CodedTerm) -> sparse.csr_array:
+        """Rows that pick the parameters of all copies of a term."""
+        own = [start + j for other, _, start in self.placed() if other is term for j in range(term.width)]
+        return sparse.csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), len(self)))
+
+    def effects(self, label: str) -> tuple[list[str], Array, pd.DataFrame]:
+        """The effect of every level of a term: its name, its weights on the parameters, and its levels."""
+        own = [block for block in self.placed() if block[0].label.replace(" ", "") == str(label).replace(" ", "")]
+        if not own:
+            raise unknown("term", label, dict.fromkeys(term.label for term, _ in self.blocks))
+        names = [name + suffix for term, suffix, _ in own for name in term.names(every_level=True)]
+        parts = {"function": [suffix[1:] for _, suffix, _ in own]} if len(own) > 1 else {}
+        for f in own[0][0].factors:
+            parts |= {f.stem: list(f.levels)} if isinstance(f, Categories) else {str(f.node): f.names()}
+        levels = pd.DataFrame(list(product(*parts.values())), columns=list(parts))
+        return names, np.vstack([self._weights(term, start) for term, _, start in own]), levels
+
+    def meanings(self) -> dict[str, dict[str, Array]]:
+        """For each name that a hypothesis may use: the suffix and the weights of each copy that it stands for."""
+        found: dict[str, dict[str, Array]] = {}
+        for term, suffix, start in self.placed():
+            for name, row in zip(term.names(every_level=True), self._weights(term, start)):
+                found.setdefault(name, {})[suffix] = found.setdefault(name + suffix, {})[suffix] = row
+        return found
 
     def aliasing(self, kept: Array, expected: bool = False) -> list[str]:
         """A note that names the aliased parameters, with a warning unless they were to be expected."""

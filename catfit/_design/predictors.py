@@ -11,7 +11,6 @@ from catfit._data.frames import from_frame
 from catfit._data.records import Records, numbered
 from catfit._data.variables import finite
 from catfit._design.coding import CodedTerm, design_matrix
-from catfit._design.recession import moves
 from catfit._errors import CatfitError
 from catfit._limits import check_size
 from catfit._types import Array
@@ -77,6 +76,10 @@ def new_records(new: Any, names: Sequence[str]) -> Records:
     return from_frame(new_frame(new), names, categorical=(), count=False, missing="raise")
 
 
+def describe_model(model: Any) -> str:
+    return model if isinstance(model, str) else "all functions are zero" if model is None else "a design matrix"
+
+
 def from_matrix(model: Any) -> Predictors:
     """A copy of the user's design matrix. Its columns keep their names, or become x1, x2, ..."""
     X = finite(model, "the design matrix")
@@ -87,13 +90,3 @@ def from_matrix(model: Any) -> Predictors:
     check_size("parameters", X.shape[1], "the design matrix has {} columns")
     names = model.columns if isinstance(model, pd.DataFrame) else [f"x{j + 1}" for j in range(X.shape[1])]
     return Predictors(tuple(CodedTerm(str(name), ()) for name in names), X)
-
-
-def require_estimable(X: Array, null: Array) -> None:
-    """Refuse to predict where the answer would depend on which aliased column was dropped."""
-    lost = np.flatnonzero(moves(X, null).any(axis=1))
-    if lost.size:
-        raise CatfitError(
-            f"prediction {lost[0] + 1} depends on a parameter that has no estimate, as the data hold no such "
-            "combination of predictors. Drop the aliased term, or predict for combinations that occur."
-        )

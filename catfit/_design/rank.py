@@ -11,6 +11,10 @@ from catfit._types import Array
 _SAMPLE = 400  # spare rows in the subset that usually proves a design to be sound
 _SOUND = 1e-3  # the share of a column's square sum that earlier columns must leave unexplained
 _ALIASED = 1e-11  # the share of a column's length below which it is a combination of earlier ones
+_SPANNED = 1e-9  # the same share, for columns that carry rounding error of their own
+_STRAY = 1e-9  # an entry of a null vector below this share of its largest, in units of the columns, is rounding error
+_EXTREME = 1e100  # a square sum beyond this, or below its inverse, could overflow in X'WX
+TINY = 1e-300  # stands in for a length of zero, to divide by
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +36,12 @@ class Basis:
         kept = np.add.outer(len(self.back) * np.arange(copies), self.kept).ravel()
         return Basis(self.matrix, kept, np.kron(np.eye(copies), self.back), np.kron(np.eye(copies), self.null))
 
-    def aliased(self) -> Array:
-        mask = np.ones(len(self.back), dtype=bool)
-        mask[self.kept] = False
-        return mask
-
-    def restore(self, beta: Array, cov: Array) -> tuple[Array, Array]:
-        """Coefficients and their covariance for the columns of X, with zeros for the aliased ones."""
-        if np.array_equal(self.back, np.eye(len(self.back))):
-            return beta, cov
-        return self.back @ beta, self.back @ cov @ self.back.T
-
 
 def _sound(X: Array) -> bool:
     with np.errstate(all="ignore"):
         gram = product(X.T, X)
         squares = np.diag(gram)
-        if not np.all((squares > 1e-100) & (squares < 1e100)):
+        if not np.all((squares > 1 / _EXTREME) & (squares < _EXTREME)):
             return False
         factor, failed = linalg.lapack.dpotrf(gram)
         return not failed and bool(np.all(np.diag(factor) ** 2 > _SOUND * squares))
@@ -56,7 +49,7 @@ def _sound(X: Array) -> bool:
 
 def independent_columns(X: Array, tol: float = _ALIASED) -> Array:
     """The columns that are no combination of earlier ones, by Gram-Schmidt in their given order."""
-    X = X / np.maximum(np.abs(X).max(axis=0, initial=0), 1e-300)
+    X = X / np.maximum(np.abs(X).max(axis=0, initial=0), TINY)
     R = np.asarray(np.linalg.qr(X, mode="r")) if X.shape[0] > X.shape[1] else X
     Q = np.empty((min(R.shape), len(R)))
     kept: list[int] = []
@@ -84,10 +77,10 @@ def basis(X: Array) -> Basis:
     dropped = np.setdiff1d(np.arange(width), kept)
     null = np.eye(width)[:, dropped] - back @ (Q.T @ X[:, dropped] / size[:, None])
     share = np.abs(null) * np.abs(X).max(axis=0)[:, None]
-    null[kept] *= share[kept] > 1e-9 * share.max(axis=0)  # the rest is rounding error
+    null[kept] *= share[kept] > _STRAY * share.max(axis=0)  # the rest is rounding error
     return Basis(Q * size, kept, back, null)
 
 
-def spans(larger: Array, smaller: Array, tol: float = 1e-9) -> bool:
+def spans(larger: Array, smaller: Array, tol: float = _SPANNED) -> bool:
     """Whether every column of ``smaller`` is a combination of those of ``larger``."""
     return bool(np.all(independent_columns(np.hstack([larger, smaller]), tol) < larger.shape[1]))

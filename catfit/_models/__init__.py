@@ -1,1 +1,1 @@
-"""The estimators: each checks its input, builds a design, calls a solver and labels the answer."""
+"""A `Model` for each family: its statistics on given data."""

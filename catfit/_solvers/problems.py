@@ -37,6 +37,10 @@ class Samples(NamedTuple):
     steps: tuple[Step, ...]
     q: int
 
+    def totals(self) -> Array:
+        """For each cell, the size of its population."""
+        return np.repeat(np.add.reduceat(self.counts, np.cumsum([0, *self.sizes[:-1]]), axis=1), self.sizes, axis=1)
+
 
 class LinearDesign(NamedTuple):
     """The design X without its repeats: each row of Z serves ``copies`` successive functions.
@@ -66,6 +70,9 @@ class Progress(NamedTuple):
     converged: bool
     n_iter: int
     gap: float
+
+
+EXACT = Progress(True, 0, 0.0)  # of a solution that needs no iteration
 
 
 class Linear(NamedTuple):

@@ -1,12 +1,14 @@
 """Matrix products that leave the cores to the kernels."""
 
+from typing import Any
+
 import numpy as np
 
-from catfit._types import Array
+_MIDDLING = range(1 << 17, 1 << 23)  # multiplications for which BLAS starts threads, and need not
 
 
-def product(a: Array, b: Array) -> Array:
-    """``a @ b``. For a middling size BLAS would start threads, which then spin for longer than the product takes."""
-    if 1 << 17 < a.size * b.shape[1] < 1 << 23:
-        return np.asarray(np.einsum("ij,jk->ik", a, np.ascontiguousarray(b)))
-    return np.asarray(a @ b)
+def product(a: Any, b: Any) -> Any:
+    """``a @ b``, dense or sparse. For a middling size the threads of BLAS would spin for longer than it takes."""
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.size * b.shape[1] in _MIDDLING:
+        return np.einsum("ij,jk->ik", a, np.ascontiguousarray(b))
+    return a @ b

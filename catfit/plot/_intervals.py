@@ -8,10 +8,10 @@ import pandas as pd
 
 from catfit._data.variables import as_list
 from catfit._errors import CatfitError, unknown
-from catfit._models.tables.rc import RCFit
-from catfit._results.estimates import Estimates
-from catfit._results.fit import Fit
 from catfit.plot._style import axes, legend, literal, series_style
+from catfit.results import Fit, RCFit
+from catfit.results._fit import Estimates, model_of
+from catfit.results._labelled import quantities_of
 
 _MOST_TICKS = 60
 
@@ -21,9 +21,8 @@ def _dodge(number: int, count: int) -> float:
 
 
 def _reach(estimates: Estimates, alpha: float) -> Any:
-    """Half the width of each interval; NaN where there is no estimate."""
-    interval = estimates.conf_int(alpha)
-    return (interval["upper"] - interval["lower"]).to_numpy() / 2
+    """How far each interval reaches below and above its estimate; NaN where there is none."""
+    return estimates.conf_int(alpha).sub(estimates.values.to_numpy(), axis=0).abs().to_numpy()
 
 
 def _joined(labels: pd.DataFrame) -> pd.Series:
@@ -37,7 +36,9 @@ def _rows(ax: Any, rows: pd.Series, series: pd.Series, values: Any, reach: Any) 
     for number, name in enumerate(names):
         own = (series == name).to_numpy() & np.isfinite(values)
         y = position[own] + _dodge(number, len(names)) * rows.duplicated().any()
-        ax.errorbar(values[own], y, xerr=reach[own], linestyle="none", markersize=5, label=name, **series_style(number))
+        ax.errorbar(
+            values[own], y, xerr=reach[own].T, linestyle="none", markersize=5, label=name, **series_style(number)
+        )
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
@@ -66,15 +67,15 @@ def coefficients(fit: Fit, ax: Any = None, *, terms: Sequence[str] | None = None
     -------
     matplotlib.axes.Axes
     """
-    if not isinstance(fit, Fit) or not fit._parameters.blocks:
+    if not isinstance(fit, Fit) or not model_of(fit).parameters.blocks:
         raise CatfitError("plot.coefficients needs a fit with parameters, such as that of wls, ordinal or anota.")
-    known = [term.label for term in fit._terms]
+    known = [term.label for term in model_of(fit).terms]
     for term in as_list(terms):
         if term not in known:
             raise unknown("term", term, known)
     shown = as_list(terms) or [label for label in known if label not in ("Intercept", "Threshold", "average")]
-    parts = [(name, suffix[1:]) for term, suffix in fit._parameters.blocks for name in term.names()]
-    own = np.isin(fit._parameters.owners, shown)
+    parts = [(name, suffix[1:]) for term, suffix in model_of(fit).parameters.blocks for name in term.names()]
+    own = np.isin(model_of(fit).parameters.owners, shown)
     own |= not own.any()
     names, copies = (pd.Series([literal(text) for text in column])[own] for column in zip(*parts))
     ax = axes(ax, 7, _height(names))
@@ -111,7 +112,7 @@ def scores(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
         rows = [f"{name} {level}" + (f" ({key[0]})" if isinstance(key, tuple) else "") for level in labels[name]]
         parts.append(
             pd.DataFrame(
-                {"row": rows, "series": series, "value": np.asarray(estimates), "reach": _reach(estimates, alpha)}
+                {"row": rows, "series": series, "value": np.asarray(estimates), "reach": _reach(estimates, alpha)[:, 0]}
             )
         )
     table = pd.concat(parts, ignore_index=True)
@@ -140,7 +141,7 @@ def functions(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
     observed = getattr(fit, "functions", None)
     if not isinstance(observed, Estimates):
         raise CatfitError("plot.functions needs a fit of wls, ml or Estimates.fit, which have response functions.")
-    fitted, labels = fit.predict(), observed.labels[observed._keys]
+    fitted, labels = fit.predict(), quantities_of(observed).key_labels
     by_function = labels.shape[1] > 1 and labels.columns[-1].rstrip("_") == "function"
     populations = labels.iloc[:, :-1] if by_function else labels
     series = _joined(labels.iloc[:, -1:]) if by_function else pd.Series([""] * len(labels))
@@ -153,7 +154,7 @@ def functions(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
             ax.errorbar(
                 position[own] + _dodge(2 * number + side, 2 * len(names)),
                 np.asarray(estimates)[own],
-                _reach(estimates, alpha)[own],
+                _reach(estimates, alpha)[own].T,
                 linestyle="none",
                 markersize=5,
                 elinewidth=(0.6, 1.8)[side],

@@ -8,10 +8,10 @@ import numpy as np
 from catfit._data.table import axes_of, possible_counts
 from catfit._errors import CatfitError
 from catfit._extras import require
-from catfit._models.tables.common import OfTable
-from catfit._results.fit import Fit
+from catfit._models.loglinear.poisson import PoissonModel
 from catfit._types import Array
 from catfit.plot._style import axes, legend, literal
+from catfit.results._fit import Fit, model_of
 
 _MOST_CELLS, _MOST_VARIABLES = 2_500, 4
 # Blue against orange, light to dark, for residuals beyond 2 and beyond 4.
@@ -64,9 +64,9 @@ def mosaic(fit: Fit, ax: Any = None, *, kind: str = "pearson") -> Any:
     -------
     matplotlib.axes.Axes
     """
-    if not isinstance(fit, OfTable):
+    if not isinstance(fit, Fit) or not isinstance(model := model_of(fit), PoissonModel):
         raise CatfitError("plot.mosaic needs a fit of catfit.loglinear or catfit.rc.")
-    counts, variables = possible_counts(fit._table), axes_of(fit._table)
+    counts, variables = possible_counts(model.table), axes_of(model.table)
     if counts.size > _MOST_CELLS or counts.ndim > _MOST_VARIABLES:
         raise CatfitError(
             f"a mosaic of {counts.ndim} variables and {counts.size:,} cells cannot be read; it shows up to "
@@ -75,7 +75,7 @@ def mosaic(fit: Fit, ax: Any = None, *, kind: str = "pearson") -> Any:
     patches = require("matplotlib.patches", "plot")
     shades = np.array(list(_SHADES.values()))[np.digitize(fit.residuals(kind), [-4, -2, 2, 4])].reshape(counts.shape)
     ax, boxes = axes(ax, 7.5, 5), dict(_split(counts, (0, 0, 1, 1)))
-    for index in zip(*np.nonzero(~fit._table.structural_zeros)):
+    for index in zip(*np.nonzero(~model.table.structural_zeros)):
         x, y, width, height = boxes[index]
         if counts[index]:
             ax.add_patch(

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from catfit._models.compare import compare
+from catfit._estimators.compare import compare
 
 Quantities: TypeAlias = dict[str, float]
 Analyses: TypeAlias = Iterator[tuple[str, Quantities]]

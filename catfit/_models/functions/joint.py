@@ -15,8 +15,11 @@ from catfit._design.margins import require_levels
 from catfit._errors import CatfitError
 from catfit._limits import check_size
 from catfit._solvers import solvers
-from catfit._solvers.problems import Control, Degenerate, LinearDesign, Progress, Samples, Step
+from catfit._solvers.problems import EXACT, Control, Degenerate, LinearDesign, Progress, Samples, Step
 from catfit._types import Array
+
+_VANISHED = 1e-4  # an empty cell fitted below this share of the smallest count is on the boundary
+_UNIDENTIFIED = 1e-11  # a pivot of the information below this share of its diagonal entry is none
 
 
 class Joint(NamedTuple):
@@ -100,17 +103,17 @@ def joint_by_wls(samples: Populations, zeros: Any, backend: str) -> Joint:
             L @ linear.cov @ L.T,
         )
         chi2 += linear.chi2
-    return Joint(pi, cov, chi2, Progress(True, 0, 0.0))
+    return Joint(pi, cov, chi2, EXACT)
 
 
 def joint_by_ml(samples: Populations, zeros: Any, stop: Control, backend: str) -> Joint:
     pi, cov = _from_complete(samples, zeros, backend)
-    ends = [Progress(True, 0, 0.0)]
+    ends = [EXACT]
     for problem in _problems(samples, zeros):
         solution = solvers(backend).constrained(problem.groups, problem.design, stop)
         n = np.concatenate([group.counts[0] for group in problem.groups])
         p = solution.pi[0][0]
-        p = np.where((n[: len(p)] == 0) & (p * n.sum() < 1e-4 * n[n > 0].min()), 0, p)  # on the boundary
+        p = np.where((n[: len(p)] == 0) & (p * n.sum() < _VANISHED * n[n > 0].min()), 0, p)  # on the boundary
         pi[problem.population] = p / p.sum()
         cov[problem.population] = _observed_covariance(samples, problem, n, p / p.sum(), backend)
         ends.append(solution.progress)
@@ -122,7 +125,7 @@ def _observed_covariance(samples: Populations, problem: _Problem, n: Array, p: A
     free = np.flatnonzero(p)[np.argsort(p[p > 0])]  # the largest is the one to eliminate
     L = np.eye(len(p))[:, free] @ _complete(len(free))
     slopes = (problem.A[n > 0] @ L) * (np.sqrt(n[n > 0]) / (problem.A[n > 0] @ p))[:, None]
-    inverse, kept = solvers(backend).invert(slopes.T @ slopes, 1e-11)
+    inverse, kept = solvers(backend).invert(slopes.T @ slopes, _UNIDENTIFIED)
     if not kept.all():
         raise CatfitError(
             f"the patterns do not identify the joint table: {samples.describe(*problem.places[0])} has no subjects in "

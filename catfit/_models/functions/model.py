@@ -1,179 +1,104 @@
-"""The model F(π) = Xβ, apart from its counts and from how it is fitted."""
+"""What the models of `wls` and `ml` share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from catfit._data.populations import Populations, adjusted
-from catfit._data.records import Records, beside, crossed, group, numbered
+from catfit._data.populations import Populations
 from catfit._design.coding import CodedTerm
-from catfit._design.parameters import Parameters, copied
-from catfit._design.predictors import Predictors, new_frame, new_records, require_estimable
-from catfit._design.rank import Basis, basis
-from catfit._errors import CatfitError, listing
-from catfit._limits import check_size
-from catfit._results.estimates import function_column
-from catfit._solvers.problems import Degenerate, LinearDesign, Samples, Step
+from catfit._design.parameters import Parameters
+from catfit._errors import listing
+from catfit._inference.covariance import Sandwich, block_diagonal
+from catfit._inference.model import Facts, Model, subjects
+from catfit._inference.quantities import Quantities, are_probabilities
+from catfit._inference.solution import given
+from catfit._models.functions.design import FunctionDesign
+from catfit._models.functions.specify import occupied
+from catfit._solvers import solvers
 from catfit._types import Array
 
-
-class Piece(NamedTuple):
-    """The functions of some populations. ``slots`` are their places among those of a complete population."""
-
-    steps: tuple[Step, ...]
-    members: Array
-    slots: Array
+MCAR = "incomplete responses are assumed to be missing completely at random."
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionModel:
-    """Response functions and their design.
+class FunctionModel(Model):
+    """F(π) = Xβ on some samples, by either method."""
 
-    Each population has a row of ``predictors`` for each row of ``within``, and each of these serves one
-    function per label in ``copies``. If that is None, the predictors have a row for every function.
-    """
-
-    text: str
-    response: str
-    pieces: tuple[Piece, ...]  # one per stratum, or a single one if `across` or `staged`
-    keys: Records
-    functions: Records  # a row of labels for each slot
-    within: Records
-    predictors: Predictors
-    copies: tuple[str, ...] | None
-    across: bool
-    staged: bool  # the joint probabilities are estimated first, from incomplete responses
-    zeros: Any
-    backend: str
-    redundant: tuple[str, ...] = ()
-
-    @cached_property
-    def parameters(self) -> Parameters:
-        return copied(self.predictors.terms, self.copies or [""])
+    design: FunctionDesign
+    samples: Populations
 
     @property
-    def size(self) -> int:
-        return sum(piece.members.size * piece.slots.size for piece in self.pieces)
+    def text(self) -> str:
+        return self.design.request.text
+
+    @property
+    def backend(self) -> str:
+        return self.design.request.backend
+
+    @property
+    def nobs(self) -> float:
+        return self.samples.total
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.design.parameters
+
+    @property
+    def terms(self) -> tuple[CodedTerm, ...]:
+        return self.design.predictors.terms
+
+    def with_terms(self, terms: Sequence[CodedTerm]) -> Self:
+        return replace(self, design=self.design.with_terms(terms))
+
+    def with_counts(self, counts: Any) -> Self:
+        design, samples = occupied(self.design, self.samples.with_counts(counts))
+        return replace(self, design=design, samples=samples)
+
+    def observed(self) -> list[tuple[Array, Array]]:
+        """F and the blocks of S, group by group."""
+        return [solvers(self.backend).functions(group) for group in self.design.groups(self.samples)]
+
+    @property
+    def _probabilities(self) -> bool:
+        return are_probabilities(repr(self.design.request.response))
 
     @cached_property
-    def order(self) -> Array | slice:
-        """From the solvers' order of the functions to the users'."""
-        if len(self.pieces) == 1:
-            return slice(None)
-        return np.argsort(self._per_function()[0], kind="stable")
+    def functions(self) -> Quantities:
+        parts, order = self.observed(), self.design.order
+        S = sparse.csr_array(sparse.block_diag([block_diagonal(np.nan_to_num(S)) for _, S in parts]))
+        solution = given(np.concatenate([F.ravel() for F, _ in parts])[order], Sandwich(S[order][:, order]))
+        return Quantities(solution, None, self.design.labels(self.samples), probabilities=self._probabilities)
 
-    def _per_function(self) -> tuple[Array, Array]:
-        """The population and the slot of each function, in the solvers' order."""
-        members = np.concatenate([np.repeat(piece.members, piece.slots.size) for piece in self.pieces])
-        return members, np.concatenate([np.tile(piece.slots, piece.members.size) for piece in self.pieces])
+    def predict(self, new: Any) -> Quantities:
+        if new is not None:
+            return Quantities(self.solution, *self.design.new_rows(new), probabilities=self._probabilities)
+        rows, labels = self.design.fitted_rows(), self.design.labels(self.samples)
+        return Quantities(self.solution.of_theta(), rows, labels, probabilities=self._probabilities)
 
-    def full_rows(self) -> Array:
-        """The design in full, in the solvers' order."""
-        Z = self.predictors.matrix()
-        if self.copies is None:
-            return Z if isinstance(self.order, slice) else Z[np.argsort(self.order)]
-        members, slots = self._per_function()
-        c = len(self.copies)
-        check_size("entries", len(slots) * c * Z.shape[1], "the design matrix has {} entries")
-        X = np.zeros((len(slots), c, Z.shape[1]))
-        X[np.arange(len(slots)), slots % c] = Z[members * self.within.size + slots // c]
-        return X.reshape(len(slots), -1)
+    def preface(self) -> list[tuple[str, pd.DataFrame]]:
+        return pattern_table(self.samples)
 
-    @cached_property
-    def design(self) -> tuple[LinearDesign, Basis]:
-        """The design for the solvers, without its copies if all populations have all functions."""
-        if self.copies is None or len(self.pieces) > 1 or self.size < self.keys.size * self.functions.size:
-            columns = basis(self.full_rows())
-            return LinearDesign(columns.matrix, 1), columns
-        columns = basis(self.predictors.matrix())
-        return LinearDesign(columns.matrix, len(self.copies)), columns.copied(len(self.copies))
+    def facts(self) -> Facts:
+        request, size = self.design.request, self.design.size
+        response = f"{request.response} ({size:,} function{'s' * (size != 1)} in all)"
+        return [("Response", response), *sample_facts(self.samples, request.zeros)]
 
-    def notes(self) -> list[str]:
-        notes = self.parameters.aliasing(self.design[1].kept, expected=bool(self.redundant))
-        if self.redundant:
-            notes.append(
-                f"{listing(self.redundant)} follows from the other functions whatever the data, and is left out."
-            )
-        return notes
 
-    def with_terms(self, terms: Sequence[CodedTerm]) -> "FunctionModel":
-        return replace(self, predictors=self.predictors.with_terms(terms))
-
-    def groups(self, samples: Populations, stack: Array | None = None) -> list[Samples]:
-        """The counts as the solvers take them; or a stack of other counts, each flat in the users' order."""
-        blocks = [s.counts for s in samples.strata] if stack is None else samples.split(stack)
-        blocks = [adjusted(block, self.zeros) for block in blocks]
-        if not self.across:
-            return [Samples(b, b.shape[-1:], p.steps, p.slots.size) for b, p in zip(blocks, self.pieces)]
-        row = np.concatenate([block.reshape(*block.shape[:-2], 1, -1) for block in blocks], axis=-1)
-        return [Samples(row[..., samples.order()], samples.sizes(), self.pieces[0].steps, self.size)]
-
-    def labels(self, samples: Populations) -> pd.DataFrame:
-        inner = [self.functions.take(piece.slots) for piece in self.pieces]
-        if self.across or self.staged:
-            return crossed(self.keys, inner[0]).to_frame()
-        patterns = samples.patterns([rows.size for rows in inner])
-        return samples.labels([beside(*pair) for pair in zip(patterns, inner)]).to_frame()
-
-    def fitted_rows(self) -> Any:
-        """The design in the coordinates of its basis, in the users' order."""
-        Z, copies = self.design[0]
-        return Z[self.order] if copies == 1 else _copy_rows(Z, copies)
-
-    def new_rows(self, new: Any) -> tuple[Array, pd.DataFrame]:
-        """The design for new predictors, in the coordinates of the basis, and labels for its rows."""
-        if isinstance(self.predictors.rows, Records):
-            frame = new_frame(new)
-            given = [name for name in self.predictors.variables if name in frame or name not in self.within.columns]
-            rest = [name for name in self.within.columns if name not in given]
-            if len(rest) < len(self.within.columns):
-                _, within = group(self.within, rest)
-            else:
-                within = self.within
-            labels = crossed(new_records(frame, given), within)
-            Z = Predictors(self.predictors.terms, labels).matrix()
-        else:
-            Z = self.predictors.at(new).matrix()
-            labels = numbered(len(Z))
-        if self.copies and self.copies != ("",):
-            labels = crossed(labels, function_column(list(self.copies), labels))
-            Z = _copy_rows(Z, len(self.copies)).toarray()
-        require_estimable(Z, self.design[1].null)
-        return Z @ self.design[1].back, (labels if labels.columns else numbered(labels.size)).to_frame()
-
-    def explain(self, error: Degenerate, samples: Populations) -> CatfitError:
-        """A solver's refusal, in the user's labels."""
-        place, empty = "the populations", ""
-        if self.staged and not self.across:
-            place = f"population {self.keys.describe(error.row)}" if self.keys.columns else "the sample"
-        elif not self.across:
-            place, empty = (samples.describe(error.group, error.row), samples.empty_cells(error.group, error.row))
-        else:
-            found = [
-                (s, int(i)) for s, stratum in enumerate(samples.strata) for i in np.nonzero(stratum.counts == 0)[0][:1]
-            ]
-            empty = f"{samples.empty_cells(*found[0])} of {samples.describe(*found[0])}" if found else ""
-        if error.undefined:
-            problem = f"the response function {self.response} is undefined in {place} (a logarithm of zero, say)"
-        else:
-            labels = self.functions.values(self.pieces[error.group].slots[error.function]).values()
-            problem = f"S is singular in {place}: function {' '.join(map(str, labels))} has no variance of its own"
-        if not empty or self.zeros not in ("keep", 0):
-            return CatfitError(f"{problem}. Choose functions that are defined and independent there.")
-        return CatfitError(
-            f"{problem}. It has no subjects in {empty}. Merge levels or populations, fit by catfit.ml, or fill "
-            'the empty cells with zeros="berkson" or zeros=0.5.'
+def sample_facts(samples: Populations, zeros: Any) -> Facts:
+    facts = [subjects(samples.total, samples.source), ("Populations", f"{samples.keys.size:,}")]
+    if samples.variables[0].name:
+        facts.insert(0, ("Levels", "; ".join(f"{v.name}: {listing(v.levels, 12)}" for v in samples.variables)))
+    if zeros != "keep":
+        facts.append(
+            ("Zeros", "1/r put in each empty cell" if zeros == "berkson" else f"{zeros:g} added to every cell")
         )
+    return facts
 
 
-def _copy_rows(Z: Array, copies: int) -> sparse.csr_array:
-    """Each row once for every copy, in that copy's columns."""
-    rows, k = Z.shape
-    columns = np.tile(np.arange(copies * k), rows)
-    entries = (np.repeat(Z, copies, axis=0).ravel(), columns, k * np.arange(rows * copies + 1))
-    return sparse.csr_array(entries, shape=(rows * copies, copies * k))
+def pattern_table(samples: Populations) -> list[tuple[str, pd.DataFrame]]:
+    return [("Patterns of observed responses", samples.profile())] if samples.incomplete else []

@@ -11,20 +11,23 @@ from catfit._data.populations import Populations
 from catfit._design.binding import generic_point
 from catfit._design.rank import independent_columns, spans
 from catfit._errors import CatfitError, listing
-from catfit._models.functions.model import FunctionModel, Piece
+from catfit._models.functions.design import FunctionDesign, Piece
 from catfit._solvers import solvers
 from catfit._solvers.problems import Step
 from catfit._types import Array
 
+_RELATED = 1e-9  # a derivative, or a weight in a relation, below this share of its terms is rounding error
+_HOLDS = 1e-8  # the same share for the constant of a relation, which inherits the error of the weights
 
-def without_redundant(model: FunctionModel, samples: Populations) -> FunctionModel:
+
+def without_redundant(model: FunctionDesign, samples: Populations) -> FunctionDesign:
     """Leave out functions that follow from the others whatever the data, if the model loses nothing by it."""
     cells = (math.prod(map(len, samples.variables)),)
     if model.staged:
         sizes = [cells * (samples.keys.size if model.across else 1)]
     else:
         sizes = [samples.sizes()] if model.across else [s.counts.shape[1:] for s in samples.strata]
-    found = [_dependence(piece, size, model.backend) for piece, size in zip(model.pieces, sizes)]
+    found = [_dependence(piece, size, model.request.backend) for piece, size in zip(model.pieces, sizes)]
     if all(kept.all() for kept, _, _ in found):
         return model
     blocks = np.split(model.full_rows(), np.cumsum([p.members.size * p.slots.size for p in model.pieces])[:-1])
@@ -33,7 +36,7 @@ def without_redundant(model: FunctionModel, samples: Populations) -> FunctionMod
         block = block.reshape(piece.members.size, piece.slots.size, block.shape[1])
         X += list(block[:, kept])
         implied = relations @ block
-        R += list(np.where(np.abs(implied) > 1e-9 * (np.abs(relations) @ np.abs(block)), implied, 0))
+        R += list(np.where(np.abs(implied) > _RELATED * (np.abs(relations) @ np.abs(block)), implied, 0))
         constants += [constant] * piece.members.size
         pieces.append(Piece((*piece.steps, Step("linear", np.eye(len(kept))[kept])), piece.members, piece.slots[kept]))
         names += [" ".join(map(str, model.functions.values(slot).values())) for slot in piece.slots[~kept]]
@@ -51,19 +54,19 @@ def _dependence(piece: Piece, sizes: Sequence[int], backend: str) -> tuple[Array
     kept = np.ones(len(F), dtype=bool)
     if np.isfinite(F).all():
         columns = np.vstack([linalg.block_diag(*map(np.ones, sizes)), H]).T  # the probabilities add up to 1
-        kept = np.isin(np.arange(len(F)) + len(sizes), independent_columns(columns, 1e-9))
+        kept = np.isin(np.arange(len(F)) + len(sizes), independent_columns(columns, _RELATED))
     relations = np.eye(len(F))[~kept]
     if kept.all():
         return kept, relations, np.zeros(0)
     relations[:, kept] = -np.linalg.lstsq(columns[:, np.r_[[True] * len(sizes), kept]], H[~kept].T)[0][len(sizes) :].T
-    relations[np.abs(relations) < 1e-9] = 0
+    relations[np.abs(relations) < _RELATED] = 0
     constant = relations @ F
-    return kept, relations, np.where(np.abs(constant) > 1e-8 * (np.abs(relations) @ np.abs(F)), constant, 0)
+    return kept, relations, np.where(np.abs(constant) > _HOLDS * (np.abs(relations) @ np.abs(F)), constant, 0)
 
 
 def _require_harmless(X: Array, R: Array, constants: Array, names: list[str], some_left: bool) -> None:
     """The relations say Rβ = constants. That must be possible whatever Xβ, the model for the rest, is."""
-    if not some_left or not spans(np.vstack([X, R]), linalg.block_diag(X, constants[:, None]), 1e-8):
+    if not some_left or not spans(np.vstack([X, R]), linalg.block_diag(X, constants[:, None]), _HOLDS):
         raise CatfitError(
             f"{listing(dict.fromkeys(names))} follows from the other response functions (or is constant) whatever "
             "the data, and the model disagrees with that relation. Leave a function out of the response."

@@ -12,19 +12,19 @@ from catfit._data.inputs import as_records, is_array, variable_names
 from catfit._data.populations import Populations, check_zeros, from_records, from_rows
 from catfit._data.records import Records, beside, crossed
 from catfit._data.variables import Variable, anonymous, as_list, is_number, plain
-from catfit._design.binding import Bound, bind, generic_point, starts_across
+from catfit._design.binding import Bound, bind, function_column, generic_point, starts_across
 from catfit._design.coding import check_width, code_terms
 from catfit._design.composition import Named, Response, as_response
 from catfit._design.formula import Formula, parse
-from catfit._design.predictors import Predictors, from_matrix
+from catfit._design.predictors import Predictors, describe_model, from_matrix
 from catfit._errors import CatfitError, choice
-from catfit._models.functions.model import FunctionModel, Piece
+from catfit._models.functions.design import FunctionDesign, Piece, Request
 from catfit._models.functions.redundancy import without_redundant
 from catfit._models.options import only_with_formula, population_names, require_response, require_same_rows
-from catfit._results.estimates import function_column
-from catfit._results.linear import describe_model
 from catfit._solvers import resolve, solvers
 from catfit._types import Count, Levels
+
+_CONSTANT = 1e-7  # derivatives that differ by less than this share of the largest are equal
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read_populations(formula: Formula, data: Any, options: Options, built_in: An
     return from_records(records, formula.responses, keys)
 
 
-def specify(model: Any, data: Any, options: Options) -> tuple[FunctionModel, Populations]:
+def specify(model: Any, data: Any, options: Options) -> tuple[FunctionDesign, Populations]:
     response, backend = as_response(options.response), resolve(options.backend)
     choice("coding", options.coding, ("effect", "reference"))
     formula, within = parse(model) if isinstance(model, str) else None, Records({}, 1)
@@ -77,30 +77,38 @@ def specify(model: Any, data: Any, options: Options) -> tuple[FunctionModel, Pop
         formula = formula or Formula("", tuple(n for n in columns if n not in as_list(options.populations)), (), ())
         within = _repeated(options, formula, columns)
         samples = read_populations(formula, data, options, {*within.columns} | ({"function"} - {*columns}))
+    terms = formula or (None if model is None else from_matrix(model))
+    zeros = check_zeros(options.zeros)
+    return lay_out(
+        Request(describe_model(model), terms, response, within, options.coding, zeros, backend), samples
+    ), samples
+
+
+def lay_out(request: Request, samples: Populations) -> FunctionDesign:
+    response, within = request.response, request.within
     full, pieces, staged = _pieces(response, samples)
     keys = Records({}, 1) if full.across else samples.keys
-    functions = _label_functions(full, samples, within, backend)
-    if formula is None:
-        predictors, copies = _matrix_design(model, keys, pieces, full)
+    functions = _label_functions(full, samples, within, request.backend)
+    if isinstance(request.model, Formula):
+        predictors, copies, within = _formula_design(request.model, keys, functions, within, request.coding)
+        made = FunctionDesign(request, pieces, keys, functions, within, predictors, copies, full.across, staged)
     else:
-        predictors, copies, within = _formula_design(formula, keys, functions, within, options.coding)
-    made = FunctionModel(
-        describe_model(model),
-        repr(response),
-        pieces,
-        keys,
-        functions,
-        within,
-        predictors,
-        copies,
-        full.across,
-        staged,
-        check_zeros(options.zeros),
-        backend,
-    )
-    if len(response.stages) > 1 or not isinstance(response.stages[0], Named):
-        made = without_redundant(made, samples)
-    return made, samples
+        matrix = _matrix_design(request.model, keys, pieces, full)
+        made = FunctionDesign(request, pieces, keys, functions, within, *matrix, full.across, staged)
+    named = len(response.stages) == 1 and isinstance(response.stages[0], Named)
+    return made if named else without_redundant(made, samples)
+
+
+def occupied(design: FunctionDesign, samples: Populations) -> tuple[FunctionDesign, Populations]:
+    """Both without the populations that have no subjects, unless the functions cross them."""
+    fewer, kept = (samples.checked() if design.across else samples).occupied()
+    if kept.all():
+        return design, samples
+    request = design.request
+    if isinstance(request.model, Predictors):
+        rows = np.repeat(kept, len(request.model.matrix()) // len(kept))
+        request = request._replace(model=request.model.take(np.flatnonzero(rows)))
+    return lay_out(request, fewer).with_terms(design.predictors.terms), fewer
 
 
 def _repeated(options: Options, formula: Formula, columns: list[str]) -> Records:
@@ -186,7 +194,7 @@ def _require_margins(full: Bound, variables: tuple[Variable, ...], owners: Any, 
     if fits:
         H = solvers(backend).linearise(full.steps, generic_point([int(np.prod(shape))])[None])[1][0]
         slopes = (np.moveaxis(row.reshape(shape), j, 0).reshape(shape[j], -1) for row, j in zip(H, owners))
-        fits = not any(np.ptp(slope, axis=1).max() > 1e-7 * np.abs(slope).max() for slope in slopes)
+        fits = not any(np.ptp(slope, axis=1).max() > _CONSTANT * np.abs(slope).max() for slope in slopes)
     if not fits:
         raise CatfitError(
             "`repeated` needs equally many functions of each response variable's margin, variable by variable. "
@@ -215,11 +223,11 @@ def _formula_design(
 
 
 def _matrix_design(
-    model: Any, keys: Records, pieces: tuple[Piece, ...], full: Bound
+    model: Predictors | None, keys: Records, pieces: tuple[Piece, ...], full: Bound
 ) -> tuple[Predictors, tuple[str, ...] | None]:
     """The predictors, and the labels of their copies; None if the matrix has a row for each function."""
     total = sum(piece.members.size * piece.slots.size for piece in pieces)
-    predictors = from_matrix(np.empty((total, 0)) if model is None else model)
+    predictors = model or from_matrix(np.empty((total, 0)))
     rows = len(predictors.matrix())
     if rows == total:
         return predictors, None

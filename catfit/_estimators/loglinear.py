@@ -1,0 +1,172 @@
+"""`loglinear` and `rc`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from catfit._data.table import axes_of
+from catfit._design.coding import CodedTerm
+from catfit._design.factors import Categories
+from catfit._design.formula import is_mult, term_columns
+from catfit._design.predictors import describe_model
+from catfit._errors import CatfitError, choice
+from catfit._models.loglinear import specify
+from catfit._models.loglinear.loglinear import LoglinearModel
+from catfit._models.loglinear.rc import RCModel
+from catfit._models.loglinear.scores import Scores, read_pair
+from catfit._types import Count, Levels
+from catfit.results import LoglinearFit, RCFit
+
+
+def loglinear(
+    model: Any,
+    data: Any,
+    *,
+    method: str = "auto",
+    variables: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    structural_zeros: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    count: Count = None,
+    levels: Levels = None,
+    coding: str = "effect",
+    tol: float = 1e-10,
+    max_iter: int | None = None,
+    backend: str | None = None,
+) -> LoglinearFit:
+    """Fit log m = offset + Xβ to a table by maximum likelihood (Anderson 1987; Bush).
+
+    If sampling zeros leave no finite estimate, it warns and fits the cells that remain.
+
+    Parameters
+    ----------
+    model : str or array_like
+        A formula with no left side, or a design matrix with a row for each cell, last variable fastest.
+    data : DataFrame, Table or array_like
+        Every variable but a covariate is categorical. Those that the formula does not name are summed over.
+    method : {"auto", "ipf", "newton"}
+        ``"auto"`` uses iterative proportional fitting for a hierarchical model unless that proves slow,
+        and Newton-Raphson otherwise.
+    variables : list of str, optional
+        Variables to keep in the table although the formula does not name them.
+    covariates : list of str, optional
+        Columns of a frame that describe its cells, such as a distance. They are not axes, must be constant
+        within a cell, and follow the rules of predictors.
+    structural_zeros : optional
+        Cells that cannot occur, as for `Table`. They are left out, whatever their counts.
+    offset : array_like or str, optional
+        Added to log m: an array shaped like the table, or for a frame of cells a column or a value a row.
+    missing : {"drop", "raise"}
+        Drop subjects with a missing value, with a warning, or refuse them.
+    count, levels, coding, backend
+        As in `wls`.
+    tol : float
+        Stop when no fitted count (Newton) or margin (IPF) changes by more than this, relatively.
+    max_iter : int, optional
+        10,000 cycles of IPF or 100 Newton steps by default.
+
+    Returns
+    -------
+    catfit.results.LoglinearFit
+
+    Examples
+    --------
+    >>> fit = cf.loglinear("~ operation + severity + score(operation):score(severity)", cf.datasets.load("dumping"))
+    >>> print(fit.gof)
+    4.5898 on 5 df, p = 0.468
+    """
+    choice("method", method, ("auto", "ipf", "newton"))
+    options = specify.Options(
+        variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, max_iter, backend
+    )
+    formula = specify.table_formula(model) if isinstance(model, str) else None
+    table, described = specify.read_table(formula, data, options)
+    if formula is None:
+        predictors = specify.matrix_predictors(model, table)
+    else:
+        predictors = specify.table_predictors(formula.terms, axes_of(table), described, coding)
+    design = specify.make_design(describe_model(model), predictors, table, described, data, options, method)
+    if not design.nominal.rank:
+        raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
+    return LoglinearFit(LoglinearModel(design, table))
+
+
+def rc(
+    model: str,
+    data: Any,
+    *,
+    weights: str = "unit",
+    shared_scores: bool = False,
+    variables: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    structural_zeros: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    count: Count = None,
+    levels: Levels = None,
+    coding: str = "effect",
+    tol: float = 1e-10,
+    max_iter: int | None = None,
+    backend: str | None = None,
+) -> RCFit:
+    """Fit log-linear terms plus φ μ_i ν_j with estimated scores (Anderson 1987, chapter 5).
+
+    The likelihood has local maxima, so the best of several deterministic starts is returned.
+
+    Parameters
+    ----------
+    model : str
+        A log-linear formula with the main effects, and one or more terms ``mult(a, b, rank=1)``.
+    data, variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, backend
+        As in `loglinear`.
+    weights : {"unit", "uniform", "marginal"}
+        The weights w in Σ w μ = 0 and Σ w μ² = 1: 1, 1/r, or the marginal proportions.
+    shared_scores : bool
+        Give a variable one set of scores in all its terms (section 5.4). These must have rank 1.
+    max_iter : int, optional
+        200 Newton steps from each start by default; the reference gets ten times as many cycles.
+
+    Returns
+    -------
+    catfit.results.RCFit
+
+    Examples
+    --------
+    >>> fit = cf.rc("~ operation + severity + mult(operation, severity)", cf.datasets.load("dumping"))
+    >>> fit.scores["severity"].values.round(3).to_dict()
+    {'none': -0.797, 'slight': 0.553, 'moderate': 0.244}
+    """
+    choice("weights", weights, ("unit", "uniform", "marginal"))
+    options = specify.Options(
+        variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, max_iter, backend
+    )
+    formula = specify.table_formula(model) if isinstance(model, str) else None
+    if formula is None or not any(map(is_mult, formula.terms)):
+        raise CatfitError("rc needs a formula with a term mult(a, b), as in '~ a + b + mult(a, b)'.")
+    table, described = specify.read_table(formula, data, options)
+    if inside := [
+        name for term in formula.terms if is_mult(term) for name in term_columns(term) if name in described.columns
+    ]:
+        raise CatfitError(
+            f"mult() scores the axes of the table, but {inside[0]!r} is a covariate. Use it in a linear term."
+        )
+    pairs = tuple(read_pair(term, axes_of(table)) for term in formula.terms if is_mult(term))
+    if len({frozenset(pair[1:3]) for pair in pairs}) < len(pairs):
+        raise CatfitError("two mult() terms have the same variables. Use one, with rank=2.")
+    if shared_scores and any(pair.rank > 1 for pair in pairs):
+        raise CatfitError("shared scores need terms of rank 1. Lower the rank, or leave shared_scores out.")
+    predictors = specify.table_predictors(
+        [term for term in formula.terms if not is_mult(term)], axes_of(table), described, coding
+    )
+    mains = {
+        f.variables[0].name for t in predictors.terms for f in t.factors if _plain(t) and isinstance(f, Categories)
+    }
+    for name in (axes_of(table)[axis].name for pair in pairs for axis in pair[1:3]):
+        if name not in mains:
+            raise CatfitError(f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'.")
+    linear = specify.make_design(model, predictors, table, described, data, options, "auto")
+    return RCFit(RCModel(linear, table, Scores(axes_of(table), pairs, bool(shared_scores), weights)))
+
+
+def _plain(term: CodedTerm) -> bool:
+    return all(isinstance(factor, Categories) and factor.whole for factor in term.factors)

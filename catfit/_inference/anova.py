@@ -1,0 +1,62 @@
+"""A test of each term, adjusted for all others."""
+
+import numpy as np
+import pandas as pd
+
+from catfit._design.coding import CodedTerm, recoded
+from catfit._errors import CatfitError, choice, listing, quietly, warn
+from catfit._inference.estimable import estimable_part
+from catfit._inference.model import LikelihoodModel, Model
+from catfit._inference.outcome import Test, chi_square
+from catfit._inference.wald import wald_test
+
+
+def anova(model: Model, test: str) -> pd.DataFrame:
+    """Terms are tested as sum-to-zero effects, so that the coding does not matter."""
+    if choice("test", test, ("wald", "lr")) == "lr":
+        if not isinstance(model, LikelihoodModel):
+            raise CatfitError('this fit has no likelihood. Use anova(test="wald"), or fit by maximum likelihood.')
+        if not model.progress.converged:
+            raise CatfitError("the fit did not converge, so it has no likelihood-ratio test. Raise max_iter.")
+    doubts: dict[str, list[str]] = {}
+    tests = []
+    with quietly():
+        model = model.without_unused_levels()
+        if (terms := recoded(model.terms, "effect")) != model.terms:
+            model = model.with_terms(terms)
+        for term in model.tested:
+            try:
+                result, doubt = _dropped(model, term) if test == "lr" else _wald(model, term)
+            except CatfitError as error:
+                df = len(estimable_part(model.solution, model.hypothesis(term))[0])
+                result, doubt = chi_square(np.nan, df, test), f"has no test: {error}"
+            tests.append(result)
+            doubts.setdefault(doubt, []).append(term.label)
+    if found := [f"{listing(labels)} {doubt}" for doubt, labels in doubts.items() if doubt]:
+        warn(" ".join(found))
+    columns = {name: np.array([getattr(t, name) for t in tests]) for name in ("statistic", "df", "pvalue")}
+    return pd.DataFrame(columns, pd.Index([term.label for term in model.tested], name="term"))
+
+
+def _wald(model: Model, term: CodedTerm) -> tuple[Test, str]:
+    L = model.hypothesis(term)
+    test, rows = wald_test(model.solution, L, np.zeros(L.shape[0]))
+    if np.isnan(test.statistic):
+        return test, 'has no Wald test, as an effect has no finite estimate. Use anova(test="lr").'
+    return test, _in_part(model, rows < L.shape[0])
+
+
+def _dropped(model: Model, term: CodedTerm) -> tuple[Test, str]:
+    assert isinstance(model, LikelihoodModel)
+    smaller = model.with_terms([other for other in model.terms if other is not term])
+    if not smaller.progress.converged:
+        raise CatfitError("the fit without it did not converge. Raise max_iter.")
+    test = model.gain(smaller)
+    return test, _in_part(model, test.df < model.hypothesis(term).shape[0])
+
+
+def _in_part(model: Model, short: bool) -> str:
+    """Terms that are bound to overlap, such as ``symm(a, b)`` and ``a``, need no word on it."""
+    if not short or any(term.overlaps for term in model.terms):
+        return ""
+    return "is tested only in the part that the data tell apart from the other terms."

@@ -1,0 +1,136 @@
+"""The cone of directions in which a likelihood rises for ever, and the sign that it gives to a combination."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from catfit._design.recession import distinct_rows, strictly_positive
+from catfit._errors import CatfitError
+from catfit._types import Array
+
+_STILL = 1e-8  # a row with less than this share of its length along the directions does not move with them
+_NOISE = 1e-11  # an entry below this share of its row's length is rounding error
+_SLACK = 1e-7  # how far a row of unit length may lie outside a cone, through rounding, and count as inside
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """The directions ``basis @ z`` with ``bounds @ z ≥ 0``. Some z makes every bound positive at once.
+
+    ``scale`` is the size of each parameter's column. Lengths are measured on it, so that units do not matter.
+    """
+
+    basis: Array
+    scale: Array
+    bounds: Array
+
+    def moves(self, rows: Any) -> Array:
+        """How far each row of weights moves along each direction; zeros where that is rounding error."""
+        change = np.asarray(rows @ self.basis)
+        moving = np.sum(change**2, axis=1) > _STILL**2 * (rows**2 @ self.scale**-2.0)
+        return np.asarray(change * moving[:, None])
+
+    def bounded(self, moves: Array) -> "Cone":
+        """The part in which these moves are not negative. It must be possible to make all positive at once."""
+        bounds = _unit(moves[moves.any(axis=1)])
+        return replace(self, bounds=bounds[distinct_rows(bounds)[0]])
+
+    def narrowed(self, moves: Array, rising: Array | None = None) -> tuple["Cone", Array]:
+        """The part in which these moves are not negative, and which of them can be positive, unless that is given."""
+        moves = moves * (np.abs(moves) > _NOISE * np.linalg.norm(moves, axis=1, keepdims=True))
+        rising = strictly_positive(moves) if rising is None else rising
+        rest = null_basis(_unit(moves[~rising & moves.any(axis=1)]))
+        return replace(self, basis=self.basis @ rest).bounded(moves[rising] @ rest), rising
+
+    def complement(self) -> Array:
+        """A basis for the parameters that the data determine."""
+        return np.asarray(null_basis((self.basis * self.scale[:, None]).T) / self.scale[:, None])
+
+    def ray(self) -> "Cone | None":
+        """One path to the supremum, which gives the same limit as any other wherever there are data."""
+        if not len(self.bounds):
+            return None
+        return Cone(self.basis @ _unit(self._inside[None]).T, self.scale, np.ones((1, 1)))
+
+    def signs(self, moves: Array) -> Array:
+        """For each move: 0 if it is none, ±1 if it has that sign on every path, and NaN if both occur."""
+        signs, moving = np.zeros(len(moves)), moves.any(axis=1)
+        if moving.any():
+            lean = np.where(moves[moving] @ self._inside < 0, -1, 1)
+            rows = _unit(moves[moving]) * lean[:, None]
+            first, copy_of = distinct_rows(rows)
+            signs[moving] = np.where(self._never_negative(rows[first])[copy_of], lean, np.nan)
+        return signs
+
+    @cached_property
+    def _inside(self) -> Array:
+        """A z at which every bound is positive: from least squares, or else the shortest with all at least 1."""
+        z = np.linalg.lstsq(self.bounds, np.ones(len(self.bounds)))[0]
+        if np.all(self.bounds @ z > _SLACK):
+            return np.asarray(z)
+        ones = np.ones((len(self.bounds), 1))
+        return _miss(np.hstack([self.bounds, ones]), np.eye(len(z) + 1)[-1])[:-1]
+
+    def _never_negative(self, rows: Array) -> Array:
+        """By Farkas's lemma, these are the rows that are sums of bounds with non-negative weights.
+
+        Most cones have no more faces than dimensions, and one solve then settles every row. Otherwise each
+        row left is projected on a growing set of bounds, and a direction that refutes it refutes others too.
+        """
+        if not len(self.bounds):
+            return np.zeros(len(rows), dtype=bool)
+        heights = self.bounds @ self._inside
+        # Scaled to one height the bounds fill a polytope, whose corners pivoting picks first.
+        R, order = linalg.qr((self.bounds / heights[:, None]).T, mode="r", pivoting=True)
+        faces = order[: np.sum(np.abs(np.diag(R)) * heights[order[: min(R.shape)]] > _SLACK)]
+        edges = np.linalg.pinv(self.bounds[faces])
+        weights = rows @ edges
+        spanned = np.linalg.norm(weights @ self.bounds[faces] - rows, axis=1) < _SLACK
+        holds = spanned & np.all(weights > -_SLACK, axis=1)
+        shortfall = np.max(-(self.bounds @ edges) / heights[:, None], axis=0, initial=0)
+        witnesses = _unit(edges.T + np.outer(shortfall, self._inside))
+        undecided = spanned & ~holds & np.all(rows @ witnesses.T > -_SLACK, axis=1)
+        for i in np.flatnonzero(undecided):
+            while undecided[i]:
+                miss = _miss(self.bounds[faces], rows[i])
+                if np.linalg.norm(miss) < _SLACK:
+                    holds[i] = True
+                    break
+                z = miss / np.linalg.norm(miss)
+                worst = np.argmin(slack := self.bounds @ z)
+                if slack[worst] > -_SLACK or worst in faces:
+                    undecided &= rows @ z > -_SLACK
+                    break
+                faces = np.append(faces, worst)
+        return np.asarray(holds)
+
+
+def spanned_by(free: Array, scale: Array) -> Cone:
+    """All combinations of some independent directions, with no bound yet."""
+    scale = np.where(scale > 0, scale, 1)
+    basis = np.linalg.qr(free * scale[:, None])[0] / scale[:, None]
+    return Cone(basis, scale, np.zeros((0, free.shape[1])))
+
+
+def null_basis(A: Array) -> Array:
+    """Orthonormal directions in which no row moves, for rows of about unit length."""
+    R = np.asarray(np.linalg.qr(A, mode="r")) if len(A) > A.shape[1] else A
+    _, sizes, Vt = np.linalg.svd(R)
+    return np.asarray(Vt[np.sum(sizes > _SLACK) :].T)
+
+
+def _unit(rows: Array) -> Array:
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _miss(rows: Array, target: Array) -> Array:
+    """From the target to the nearest sum of rows with non-negative weights."""
+    from scipy.optimize import nnls
+
+    try:
+        return np.asarray(nnls(rows.T, target, maxiter=30 * sum(rows.shape))[0] @ rows - target)
+    except RuntimeError:
+        raise CatfitError("could not tell which estimates are infinite. Simplify the model.") from None

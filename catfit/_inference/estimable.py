@@ -1,0 +1,71 @@
+"""The one judgement of a linear combination of parameters: finite, infinite, or not estimable."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from catfit._design.recession import moves
+from catfit._inference.cone import Cone
+from catfit._inference.covariance import Covariance, as_array
+from catfit._inference.solution import Solution
+from catfit._types import Array
+
+PINNED = 1e-7  # a standard error below this share of what it would be if nothing cancelled is none
+_DEPENDENT = 1e-9  # a singular value below this share of the largest marks a combination that does not move
+
+
+class Judged(NamedTuple):
+    """Values, which may be NaN or infinite; their covariance where they are finite; and `Solution.unpinned`."""
+
+    values: Array
+    cov: Covariance
+    unpinned: Array | None
+
+    def errors(self) -> Array:
+        """The standard errors; NaN for a value that is not finite, or that a boundary pins."""
+        errors = np.sqrt(np.maximum(self.cov.diagonal(), 0))
+        if self.unpinned is not None:
+            errors[errors < PINNED * self.unpinned] = np.nan
+        return np.where(np.isfinite(self.values), errors, np.nan)
+
+
+def linear(solution: Solution, L: Any = None) -> Judged:
+    """Judge each row c of L, dense or sparse, as the combination c'β of the user's parameters.
+
+    It is NaN if an aliased direction changes it. Otherwise it is finite if no direction of the cone does,
+    infinite if they all move it one way, and NaN if the limit depends on the path. L = None gives the
+    parameters of the model without its dropped columns, and NaN for those.
+    """
+    theta, cov, back, unpinned = solution.theta, solution.cov, solution.back, solution.unpinned
+    rows = back if L is None else L if back is None else L @ back
+    if rows is None:
+        values = theta.copy()
+    else:
+        values, cov, unpinned = rows @ theta, cov.through(rows), None if unpinned is None else abs(rows) @ unpinned
+    if (cone := solution.cone) is not None:
+        signs = cone.signs(cone.moves(sparse.eye_array(len(theta)) if rows is None else rows))
+        values[signs != 0] = signs[signs != 0] * np.inf
+    if L is None and solution.dropped is not None:
+        values[solution.dropped] = np.nan
+    elif solution.aliased is not None:
+        values[abs(solution.aliased if L is None else moves(L, solution.aliased)).sum(axis=1) > 0] = np.nan
+    return Judged(values, cov, unpinned)
+
+
+def moving(cone: Cone | None, back: Array | None) -> Array:
+    """Which parameters have no finite limit. Unlike their signs, this costs next to nothing."""
+    assert cone is not None
+    return np.asarray(cone.moves(sparse.eye_array(len(cone.basis)) if back is None else back).any(axis=1))
+
+
+def estimable_part(solution: Solution, L: Any) -> tuple[Array, Judged]:
+    """Rows M that span the combinations of the rows of L that aliasing leaves alone, and the values of M L."""
+    M = np.eye(L.shape[0])
+    if solution.aliased is not None:
+        change = as_array(moves(L, solution.aliased))
+        if (change := change[:, change.any(axis=0)]).size:
+            M = linalg.null_space((change / np.abs(change).max(axis=0)).T, _DEPENDENT).T
+            L = moves(M * (np.abs(M) > _DEPENDENT), as_array(L))
+    return M, linear(replace(solution, aliased=None), L)

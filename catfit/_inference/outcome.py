@@ -1,0 +1,43 @@
+"""The outcome of a test."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Test:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+    df : float
+        Degrees of freedom, an ``int`` where they are whole. With none there is nothing to test, and the
+        p-value is 1.
+    pvalue : float
+    df_denom : float or None
+        The denominator's degrees of freedom for an F test; None for a chi-square.
+    method : str
+        A short name, such as ``"wald"``, ``"lr"``, ``"score"`` or ``"pearson"``. It takes no part in ``==``.
+    """
+
+    statistic: float
+    df: float
+    pvalue: float
+    df_denom: float | None = None
+    method: str = field(default="", compare=False)
+
+    __test__: ClassVar[bool] = False  # not for pytest to collect
+
+    def __str__(self) -> str:
+        df = " and ".join(f"{round(df, 4):.15g}" for df in (self.df, self.df_denom) if df is not None)
+        return f"{self.statistic:.4f} on {df} df, p = {self.pvalue:.4g}"
+
+
+def chi_square(statistic: float, df: int, method: str) -> Test:
+    """A statistic that is NaN, as for a test that does not exist, gives that p-value."""
+    statistic = max(float(statistic), 0.0)
+    pvalue = float(special.chdtrc(df, statistic)) if df > 0 else 1.0 + 0 * statistic
+    return Test(statistic, int(df), pvalue, None, method)

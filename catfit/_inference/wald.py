@@ -1,0 +1,77 @@
+"""Wald and score tests."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._design.hypotheses import Meanings, against, read_hypothesis
+from catfit._errors import CatfitError, warn
+from catfit._inference.covariance import as_array, checked_inverse
+from catfit._inference.estimable import PINNED, estimable_part
+from catfit._inference.outcome import Test, chi_square
+from catfit._inference.quantities import Quantities
+from catfit._inference.solution import Solution
+from catfit._limits import check_size
+from catfit._types import Array
+
+_FLAT = 1e-13  # a root of a correlation matrix below this share of the largest, for each row, is zero
+_EXACT = 1e-6  # what has no variance must hold to this share of a standard error,
+_ZERO = 1e-9  # or to this in absolute terms
+
+
+def wald(difference: Array, cov: Array, magnitude: Array) -> Test:
+    """The test that ``difference`` is zero, on the rank of its covariance.
+
+    ``magnitude`` is what each standard error would be if nothing cancelled. A combination without variance
+    must hold exactly: a generalised inverse would ignore it, and give a wrong answer in silence.
+    """
+    variance = np.diag(cov)
+    varies = variance > (PINNED * magnitude) ** 2
+    scale = np.sqrt(variance[varies])
+    roots, vectors = np.linalg.eigh(cov[np.ix_(varies, varies)] / np.outer(scale, scale))
+    z = vectors.T @ (difference[varies] / scale)
+    regular = roots > _FLAT * len(roots) * roots.max(initial=0)
+    if np.any(np.abs(z[~regular]) > _EXACT * (1 + np.abs(z).max(initial=0))) or np.any(
+        np.abs(difference[~varies]) > _ZERO + _EXACT * magnitude[~varies]
+    ):
+        raise CatfitError(
+            "a combination of the contrasts has no variance and yet differs from its hypothesised value, so no "
+            "Wald test exists. Look for contradictory rows, or for empty cells that fix an estimate."
+        )
+    return chi_square(np.sum(z[regular] ** 2 / roots[regular]), int(regular.sum()), "wald")
+
+
+def wald_test(solution: Solution, L: Any, target: Array) -> tuple[Test, int]:
+    """Test the estimable part of Lβ = target; and how many rows that part has. NaN if it is not finite."""
+    M, (values, cov, unpinned) = estimable_part(solution, L)
+    if not np.isfinite(values).all() or np.isnan(V := cov.dense()).any():
+        return chi_square(np.nan, len(M), "wald"), len(M)
+    rows = np.abs(M @ as_array(L if solution.back is None else L @ solution.back))
+    magnitude = rows @ np.sqrt(np.abs(solution.cov.diagonal())) + (0 if unpinned is None else unpinned)
+    return wald(values - M @ target, V, magnitude), len(M)
+
+
+def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None = None) -> Test:
+    """A user's hypothesis about some values; by default, about all of them."""
+    if C is None:
+        check_size("entries", len(of) ** 2, "the test needs a matrix of {} entries")
+        of.require_finite()
+    matrix, target, names = against(
+        read_hypothesis(np.eye(len(of)) if C is None else C, len(of), of.names, meanings), rhs
+    )
+    rows = of.combined(matrix, pd.DataFrame({"contrast": names}), target)
+    test, estimable = wald_test(of.solution, rows.L, rows.shift)
+    if not estimable or np.isnan(test.statistic):
+        rows.require_finite()
+    elif estimable < len(rows):
+        warn(
+            f"the data do not determine {rows.listed(~np.isfinite(rows.judged.values))}, so only the part of the "
+            f"hypothesis that they do is tested, on {test.df} df."
+        )
+    return test
+
+
+def score_test(score: Array, information: Array, df: int, backend: str) -> Test:
+    """Rao's test, from the derivatives of the larger model at the estimate of the smaller."""
+    return chi_square(score @ checked_inverse(information, backend) @ score, df, "score")

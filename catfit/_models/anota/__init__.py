@@ -1,0 +1,1 @@
+"""ANOTA: additive models of proportions, from two-way counts."""

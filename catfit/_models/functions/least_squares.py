@@ -1,0 +1,159 @@
+"""Models fitted by weighted least squares, and that of given estimates."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from catfit._data.frames import from_frame
+from catfit._design.coding import CodedTerm, code_terms
+from catfit._design.formula import parse
+from catfit._design.parameters import Parameters, copied
+from catfit._design.predictors import Predictors, from_matrix
+from catfit._design.rank import Basis, basis
+from catfit._errors import CatfitError, choice
+from catfit._inference.bootstrap import Simulator
+from catfit._inference.covariance import Sandwich, as_array
+from catfit._inference.model import Facts, Model, subjects
+from catfit._inference.outcome import Test, chi_square
+from catfit._inference.quantities import Quantities
+from catfit._inference.residuals import Whitened, adjusted, standardise
+from catfit._inference.solution import Solution
+from catfit._solvers import solvers
+from catfit._solvers.problems import Degenerate, Linear, LinearDesign
+from catfit._types import Levels
+
+_NO_COUNTS = "this model was fitted to estimates, not to counts. Repeat all its stages on new counts instead."
+
+
+class LeastSquaresModel(Model):
+    """Observed ``functions``, fitted in the coordinates of ``columns``. It has no likelihood."""
+
+    @property
+    @abstractmethod
+    def functions(self) -> Quantities: ...
+
+    @property
+    @abstractmethod
+    def columns(self) -> Basis: ...
+
+    @property
+    @abstractmethod
+    def linear(self) -> Linear: ...
+
+    @cached_property
+    def solution(self) -> Solution:
+        return Solution(self.linear.beta, Sandwich(self.linear.cov)).for_user(self.columns)
+
+    @property
+    def gof(self) -> Test:
+        return chi_square(self.linear.chi2 if self.df_resid else 0, self.df_resid, "wald")
+
+    @property
+    def fitted(self) -> pd.Series:
+        fitted = self.predict(None)
+        return pd.Series(fitted.judged.values, fitted.index, name="fitted")
+
+    def residuals(self, kind: str) -> pd.Series:
+        choice("kind", kind, ("raw", "pearson", "adjusted"))
+        fitted, (F, S, _) = self.predict(None), self.functions.judged
+        values = F - fitted.judged.values
+
+        def whitened() -> Whitened:
+            root = np.linalg.cholesky(S.dense())
+            solved = linalg.solve_triangular(root, np.column_stack([as_array(fitted.L), values]), lower=True)
+            return root, solved[:, :-1], solved[:, -1]
+
+        if kind == "pearson":
+            values = standardise(values, S.diagonal(), S.diagonal())
+        elif kind == "adjusted":
+            values = adjusted(values, S.diagonal(), fitted.judged.cov.diagonal(), whitened, 4 * len(F) ** 2)
+        return pd.Series(values, self.functions.index.copy(), name="residual")
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatesModel(LeastSquaresModel):
+    """A linear model of estimates that came with their own covariance."""
+
+    given: Quantities
+    predictors: Predictors
+    text: str
+    backend: str
+    nobs: float | None
+
+    title = "Weighted least squares on estimates"
+
+    @property
+    def functions(self) -> Quantities:
+        return self.given
+
+    @cached_property
+    def columns(self) -> Basis:
+        return basis(self.predictors.matrix())
+
+    @cached_property
+    def linear(self) -> Linear:
+        F, S = self.given.judged.values[None], self.given.dense_cov()[None]
+        try:
+            return solvers(self.backend).gls(F, S, LinearDesign(self.columns.matrix, 1))
+        except Degenerate as error:
+            raise CatfitError(
+                f"the covariance matrix is singular: {self.given.names()[error.function]} has no variance apart from "
+                "the values before it. Leave it out with transform(linear(...)); of probabilities that add up to 1, "
+                "drop one."
+            ) from None
+
+    @property
+    def df_resid(self) -> int:
+        return len(self.given) - len(self.columns.kept)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return copied(self.terms, [""])
+
+    @property
+    def terms(self) -> tuple[CodedTerm, ...]:
+        return self.predictors.terms
+
+    def with_terms(self, terms: Sequence[CodedTerm]) -> Self:
+        return replace(self, predictors=self.predictors.with_terms(terms))
+
+    def predict(self, new: Any) -> Quantities:
+        if new is None:
+            return Quantities(self.solution.of_theta(), self.columns.matrix, self.given.key_labels)
+        rows = self.predictors.at(new)
+        return Quantities(self.solution, rows.matrix(), rows.labels())
+
+    def with_counts(self, counts: Any) -> Self:
+        raise CatfitError(_NO_COUNTS)
+
+    def simulator(self) -> Simulator:
+        raise CatfitError(_NO_COUNTS)
+
+    def notes(self) -> list[str]:
+        return self.parameters.aliasing(self.columns.kept)
+
+    def facts(self) -> Facts:
+        return [subjects(self.nobs, "from the first stage"), ("Estimates", str(len(self.given)))]
+
+
+def predictors_of(labels: pd.DataFrame, model: Any, levels: Levels, coding: str) -> Predictors:
+    """A formula in the labels of some estimates, or a matrix with a row for each."""
+    if not isinstance(model, str):
+        predictors = from_matrix(np.empty((len(labels), 0)) if model is None else model)
+        if len(predictors.matrix()) != len(labels):
+            raise CatfitError(
+                f"the design has {len(predictors.matrix())} rows, but needs one for each of {len(labels)} values."
+            )
+        return predictors
+    formula = parse(model)
+    if formula.responses:
+        raise CatfitError("the estimates are the response, so the formula has no left side. Start it with '~'.")
+    rows = from_frame(labels, formula.predictors, categorical=(), count=False, levels=levels, missing="raise")
+    rows = rows.without_unused_levels(formula.predictors)
+    return Predictors(code_terms(formula.terms, rows, coding), rows)

@@ -1,0 +1,127 @@
+"""The limit of an `ml` fit whose β is infinite.
+
+Most responses are F = K log(Aπ) + c. If some sums in Aπ have no subjects, β may run off in a direction d while
+their logarithms fall at rates s ≤ 0, so long as Xd = Ks. In the limit only the combinations N'F with N'K = 0
+on those sums are left, and fitting these is an ordinary problem. For any other response, a function whose
+variance explodes takes the place of a sum.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from catfit._inference.cone import Cone, null_basis
+from catfit._inference.covariance import as_array
+from catfit._limits import check_size
+from catfit._solvers import solvers
+from catfit._solvers.problems import Samples, Step
+from catfit._types import Array
+
+_FADING = 1e-3  # a sum that vanishes is fitted far below this share of the smallest count when an iteration ends
+_EXPLODED = 1e3  # a variance this many times that of the log of the smallest count belongs to an infinite function
+_STILL = 1e-8  # a rate below this, for a direction of unit length, is rounding error
+
+
+class Logs(NamedTuple):
+    """A response K log(Aπ) + c. For any other A is None, and K stands for the sums exp(F) and exp(-F)."""
+
+    A: Array | None
+    K: Array
+    c: Array
+
+
+class Part(NamedTuple):
+    """Some rows of a group with the functions that they keep, and the design of these: rows × functions × θ."""
+
+    group: int
+    rows: Array
+    samples: Samples
+    X: Array
+
+
+def as_logs(group: Samples) -> Logs:
+    kinds, c = [step.kind for step in group.steps], np.zeros(group.q)
+    at = kinds.index("log") if "log" in kinds else 0
+    if "log" in kinds and set(kinds[:at]) <= {"linear"} and set(kinds[at + 1 :]) <= {"linear", "shift"}:
+        A, K = sparse.eye_array(sum(group.sizes)), np.eye(group.q)
+        for _, matrix in group.steps[:at]:
+            A = matrix @ A
+        for kind, value in reversed(group.steps[at + 1 :]):
+            K, c = (K @ value, c) if kind == "linear" else (K, c + K @ value)
+        if (A := as_array(A)).min() >= 0:
+            return Logs(A, K, c)
+    return Logs(None, np.hstack([np.eye(group.q), -np.eye(group.q)]), c)
+
+
+def fading(logs: Logs, group: Samples, m: Array, unit: float, settled: bool, backend: str) -> Array:
+    """Rows × sums: those that may be vanishing. Of a fit that has not ``settled``, that is all without subjects."""
+    if logs.A is not None:
+        return np.asarray((group.counts @ logs.A.T == 0) & (~np.bool(settled) | (m @ (logs.A > 0).T < _FADING * unit)))
+    solver, found = solvers(backend), np.zeros((len(m), 2 * group.q), dtype=bool)
+    gone = (group.counts == 0) & (m < _FADING * unit)
+    if (rows := np.flatnonzero(gone.any(axis=1))).size:
+        undefined = np.isnan(solver.functions(group._replace(counts=(m * ~gone)[rows]))[0])
+        F, S = solver.functions(group._replace(counts=m[rows]))
+        exploded = undefined & (np.einsum("ijj->ij", S) * unit > _EXPLODED)
+        found[rows] = np.hstack([exploded & (F < 0), exploded & (F > 0)])
+    return found
+
+
+def _patterns(masks: Sequence[Array]) -> Iterator[tuple[int, Array, Array]]:
+    """Each distinct row of each group's mask, and the rows that have it."""
+    for g, mask in enumerate(masks):
+        patterns, which = np.unique(mask, axis=0, return_inverse=True)
+        yield from ((g, pattern, np.flatnonzero(which == j)) for j, pattern in enumerate(patterns))
+
+
+def _left(K: Array) -> Array:
+    """The rows N' with N'K = 0."""
+    return null_basis((K / np.abs(K).max(axis=0, initial=_STILL)).T).T
+
+
+def _falls(logs: Logs, sums: Array) -> Array:
+    """Rows G with Gs ≥ 0: each sum falls, and does so no faster than one that it contains."""
+    unit = np.eye(sums.sum())
+    cells = unit if logs.A is None else logs.A[sums]
+    inner, outer = np.nonzero((cells @ (cells == 0).T == 0) & (unit == 0))
+    return np.vstack([-unit, unit[outer] - unit[inner]])
+
+
+def rising(forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Array]) -> tuple[Cone, list[Array]]:
+    """The cone of directions along which only candidates vanish, and the sums that do."""
+    scale = np.max([np.abs(x).max(axis=(0, 1)) for x in X], axis=0)
+    patterns = list(_patterns(candidates))
+    fixed = [np.concatenate(_left(forms[g].K[:, sums]) @ X[g][rows]) for g, sums, rows in patterns]
+    free = null_basis(np.vstack(fixed) / scale) / scale[:, None]
+    shared, own, places = [], [], []
+    for g, sums, rows in (pattern for pattern in patterns if pattern[1].any()):
+        K, G = forms[g].K[:, sums], _falls(forms[g], sums)
+        shared.append(np.concatenate(G @ np.linalg.pinv(K) @ X[g][rows] @ free))
+        own += [G @ null_basis(K)] * len(rows)  # rates that cancel in F are each population's own
+        places.append((g, np.ix_(rows, sums)))
+    width = sum(block.shape[1] for block in own)
+    check_size("entries", sum(map(len, own)) * width, "the check for infinite estimates needs a matrix of {} entries")
+    moves = np.hstack([np.vstack(shared), linalg.block_diag(*own)])
+    moves[np.abs(moves) < _STILL] = 0
+    cone, falling = Cone(np.pad(free, ((0, 0), (0, width))), scale, moves[:0]).narrowed(moves)
+    vanishing = [np.zeros_like(mask) for mask in candidates]
+    for (g, place), part in zip(places, np.split(falling, np.cumsum([len(block) for block in shared])[:-1])):
+        vanishing[g][place] = part.reshape(place[0].size, -1)[:, : place[1].size]
+    return cone, vanishing
+
+
+def remaining(
+    forms: Sequence[Logs], groups: Sequence[Samples], vanishing: Sequence[Array], X: Sequence[Array]
+) -> Iterator[Part]:
+    """The parts that keep some function in the limit."""
+    for g, sums, rows in _patterns(vanishing):
+        (A, K, c), steps = forms[g], groups[g].steps
+        N = _left(K[:, sums]) if sums.any() else np.eye(len(K))
+        if A is not None and sums.any():
+            steps = (Step("linear", A[~sums]), Step("log"), Step("linear", N @ K[:, ~sums]), Step("shift", N @ c))
+        elif sums.any():
+            steps = (*steps, Step("linear", N))
+        if len(N):
+            yield Part(g, rows, Samples(groups[g].counts[rows], groups[g].sizes, steps, len(N)), N @ X[g][rows])

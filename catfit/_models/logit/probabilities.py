@@ -1,0 +1,77 @@
+"""The probabilities of a logit model, in the limit where the data are separated."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from catfit._data.records import Records
+from catfit._errors import CatfitError
+from catfit._inference.estimable import linear
+from catfit._inference.solution import Solution
+from catfit._limits import check_size
+from catfit._models.logit.layout import Layout
+from catfit._models.samples import LOG_SCALES
+from catfit._solvers import solvers
+from catfit._types import Array
+
+_TOUCHING = 1e-9  # cumulative logits that lie closer than this leave no probability between them
+_UNDERFLOW = 800  # the exponential of minus this is 0
+_FAR = 1e17  # at this distance even the Cauchy distribution is within rounding of 0 or 1
+
+
+class Probabilities(NamedTuple):
+    """Rows × levels in the user's order, NaN where not determined; their slopes in η; and which are 0 or 1 for good."""
+
+    pi: Array
+    slopes: Array
+    pinned: Array
+
+
+def probabilities(layout: Layout, solution: Solution, Z: Array, X: Array | None = None) -> Probabilities:
+    """At rows Z in the solver's columns. ``X`` has them in the user's, if the solution's parameters are those.
+
+    A level vanishes if one of its comparisons falls for ever. Otherwise it is known if all of them are.
+    """
+    q, family = layout.q, layout.settings.family
+    check_size("entries", len(Z) * q * (q + 1), "the probabilities have {} derivatives")
+    eta = layout.eta(Z, solution.theta)
+    zero = unknown = np.zeros((len(Z), q + 1), dtype=bool)
+    if solution.cone is not None or (solution.aliased is not None and solution.aliased.size):
+
+        @cache
+        def limit(*contrast: float) -> Array:
+            return linear(solution, layout.weights(Z if X is None else X, np.array(contrast), X is not None)).values
+
+        limits = [np.array([limit(*contrast) for contrast in layout.comparisons(y)]) for y in range(q + 1)]
+        zero = np.column_stack([np.any(each == -np.inf, axis=0) for each in limits])
+        unknown = ~zero & np.column_stack([np.isnan(each).any(axis=0) for each in limits])
+        if family in LOG_SCALES:
+            T = LOG_SCALES[family](q)
+            logs = np.where(zero, -np.inf, eta @ T.T)
+            logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -_UNDERFLOW)
+            eta = np.linalg.solve(T[1:], (logs[:, 1:] - logs[:, :1]).T).T
+        else:
+            far = np.column_stack([limit(*unit) for unit in np.eye(q)])
+            eta = np.where(np.isinf(far), np.copysign(_FAR, far), eta)
+    pi, slopes = solvers(layout.settings.backend).probabilities(eta, family, layout.settings.links)
+    certain = ~zero & (zero.sum(axis=1, keepdims=True) == q)
+    pinned = zero | certain
+    pi, slopes[pinned | unknown] = np.where(pinned, certain, np.where(unknown, np.nan, pi)), 0
+    rows, top = np.nonzero((pi > 1 / 2) & ~unknown.any(axis=1, keepdims=True))
+    slopes[rows, top] = 0
+    slopes[rows, top] = -slopes[rows].sum(axis=1)  # which keeps its digits where the probability is nearly 1
+    order = np.argsort(layout.sequence)
+    return Probabilities(pi[:, order], slopes[:, order], pinned[:, order])
+
+
+def require_no_crossing(gaps: Iterable[Array], rows: Records, predicting: bool = False) -> None:
+    """Cumulative probabilities with slopes of their own may fall from one cut to the next."""
+    crossing = np.flatnonzero(np.any([gap <= _TOUCHING for gap in gaps], axis=0))
+    if crossing.size:
+        remedy = "Predict nearer to the data" if predicting else "Merge sparse levels, make more slopes parallel"
+        raise CatfitError(
+            f"the non-parallel cumulative curves cross at {rows.describe(int(crossing[0]))}, which would make a "
+            f'probability negative. {remedy}, or use family="adjacent" or "continuation", whose logits cannot cross.'
+        )

@@ -1,0 +1,180 @@
+"""From the arguments of `loglinear` and `rc` to their table and their model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.alignment import arrange, by_index, has_labels
+from catfit._data.axes import labelled_values
+from catfit._data.covariates import cell_covariates, doubt_axes
+from catfit._data.frames import from_frame
+from catfit._data.inputs import as_table, is_frame, variable_names
+from catfit._data.records import Records, beside, grid, tabulate
+from catfit._data.recount import is_plain, labelled_counts
+from catfit._data.table import Table, axes_of, make_table, structural_of
+from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers, recode
+from catfit._design.coding import code_terms
+from catfit._design.formula import Formula, Term, parse
+from catfit._design.predictors import Predictors, from_matrix
+from catfit._errors import CatfitError, choice
+from catfit._models.loglinear.design import CellDesign
+from catfit._models.options import only_with_formula
+from catfit._solvers import resolve
+from catfit._solvers.problems import control
+from catfit._types import Array, Count, Levels
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that `loglinear` and `rc` share."""
+
+    variables: Sequence[str] | None
+    covariates: Sequence[str] | None
+    structural_zeros: Any
+    offset: Any
+    missing: str
+    count: Count
+    levels: Levels
+    coding: str
+    tol: float
+    max_iter: int | None
+    backend: str | None
+
+
+def table_formula(text: str) -> Formula:
+    formula = parse(text)
+    if formula.responses:
+        raise CatfitError("a log-linear formula has no left side, as the counts are the response. Start it with '~'.")
+    return formula
+
+
+def read_table(formula: Formula | None, data: Any, options: Options) -> tuple[Table, Records]:
+    """The table, and the covariates of its cells."""
+    names, covariates = None, list(dict.fromkeys(map(str, as_list(options.covariates))))
+    if formula is None:
+        only_with_formula(variables=options.variables, covariates=options.covariates)
+        if is_frame(data):
+            raise CatfitError("a design matrix goes with an array or a Table of counts. For a frame, use a formula.")
+    else:
+        listed = [*map(str, as_list(options.variables))]
+        if twice := [name for name in listed if name in covariates]:
+            raise CatfitError(f"{twice[0]!r} is in both `variables` and `covariates`. Take it out of one.")
+        names = [name for name in dict.fromkeys([*listed, *formula.predictors]) if name not in covariates] or None
+        if covariates and not is_frame(data, covariates):
+            raise CatfitError("covariates= names columns, but the data are a table. Add them to its to_frame().")
+        if covariates and names is None:
+            names = [name for name in variable_names(data, (), options.count) if name not in covariates]
+    table = as_table(
+        data,
+        names,
+        count=options.count,
+        levels=options.levels,
+        missing=options.missing,
+        structural_zeros=options.structural_zeros,
+    )
+    if is_frame(data, names):
+        doubt_axes(table, data, options.count)
+    return table, cell_covariates(table, data, covariates, options.count, options.levels)
+
+
+def table_predictors(terms: Sequence[Term], axes: Sequence[Variable], covariates: Records, coding: str) -> Predictors:
+    rows = covariates.size if covariates.columns else max(map(len, axes))  # enough for the factors to learn every level
+    records = Records({axis.name: Factor(axis, np.arange(rows) % len(axis)) for axis in axes}, rows)
+    records = beside(grid(axes), covariates) if covariates.columns else records
+    return Predictors(code_terms(terms, records, coding), records)
+
+
+def matrix_predictors(model: Any, table: Table) -> Predictors:
+    predictors = from_matrix(model)
+    if len(predictors.matrix()) != table.counts.size:
+        raise CatfitError(
+            f"the design matrix has {len(predictors.matrix())} rows, but the table has {table.counts.size} cells. "
+            "Give a row for each cell, last variable fastest."
+        )
+    return predictors
+
+
+def make_design(
+    text: str, predictors: Predictors, table: Table, covariates: Records, data: Any, options: Options, method: str
+) -> CellDesign:
+    choice("coding", options.coding, ("effect", "reference"))
+    tol, max_iter = control(options.tol, options.max_iter, 0)
+    possible = None if structural_of(table) is None else ~table.structural_zeros
+    offset = None if options.offset is None else _offset(options.offset, table, data)
+    return CellDesign(
+        text,
+        axes_of(table),
+        predictors,
+        covariates,
+        offset,
+        possible,
+        method,
+        tol,
+        max_iter or None,
+        resolve(options.backend),
+    )
+
+
+def _offset(offset: Any, table: Table, data: Any) -> Array:
+    """The offset of every cell, from an array like the table or from a value for each row of a frame."""
+    frame = is_frame(data, list(table.variables))
+    by_cell = isinstance(offset, pd.Series) and set(offset.index.names) == set(table.variables)
+    if frame and not by_cell and (isinstance(offset, str) or np.ndim(offset) == 1):
+        values = _offset_by_row(offset, table, data)
+    elif isinstance(offset, Table):
+        values = arrange(offset.counts, axes_of(offset), axes_of(table), "the offset")
+    elif has_labels(offset):
+        values = labelled_values(offset, axes_of(table), "the offset")
+    else:
+        # An array goes with the data as they came, before `levels` reordered them.
+        axes = axes_of(table) if frame else as_table(data, list(table.variables), structural_zeros="blank")._axes
+        values, shape = numbers(offset, "the offset"), tuple(map(len, axes))
+        if values.shape not in (shape, (math.prod(shape),)):
+            raise CatfitError(
+                f"the offset has shape {values.shape}, but the table has {shape}. Give one for each cell."
+            )
+        values = arrange(values.reshape(shape), axes, axes_of(table), "the offset")
+    values = np.where(table.structural_zeros, 0, values)
+    if not np.isfinite(values).all():
+        raise CatfitError(
+            f"the offset of {describe_cells(axes_of(table), ~np.isfinite(values))} is missing or infinite. Give every "
+            "cell one, or declare a cell without exposure in `structural_zeros`."
+        )
+    return values
+
+
+def _offset_by_row(offset: Any, table: Table, data: Any) -> Array:
+    frame = pd.DataFrame(data).rename(columns=str) if isinstance(data, pd.DataFrame | dict) else None
+    if frame is None or (isinstance(offset, str) and offset not in frame):
+        raise CatfitError(
+            f"the offset {offset!r} is not a column of a pandas frame. Give an array shaped like the table."
+        )
+    values = numbers(
+        frame[offset] if isinstance(offset, str) else by_index(offset, frame.index, "the offset"), "the offset"
+    )
+    rows = from_frame(frame, list(table.variables), count=False, missing="raise")
+    factors = [recode(rows.factor(axis.name), axis, "") for axis in axes_of(table)]
+    listed = tabulate(factors, None)
+    if len(values) != rows.size or listed.max() > 1:
+        raise CatfitError(
+            "an offset by row needs one value a row and one row a cell. Give an array shaped like the table."
+        )
+    return np.where(listed > 0, tabulate(factors, values), np.nan)
+
+
+def like(table: Table, counts: Any) -> Table:
+    """Other counts for the same cells."""
+    if isinstance(counts, Table):
+        counts = counts.margin(*table.variables)
+        counts = arrange(counts.counts, axes_of(counts), axes_of(table), "the new table")
+    elif not is_plain(counts):
+        counts = labelled_counts(counts, grid(axes_of(table)))
+    array = numbers(counts, "counts")
+    if array.shape not in (table.counts.shape, (table.counts.size,)):
+        raise CatfitError(f"the counts have shape {array.shape}, but this fit needs {table.counts.shape}.")
+    checked = Table(array.reshape(table.counts.shape), table.variables, structural_zeros=structural_of(table))
+    return make_table(checked.counts, axes_of(table), structural_of(table), "the counts given to refit")

@@ -1,0 +1,168 @@
+"""Models of multinomial samples, and how two of them are put on common ground."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.crossing import crossed_rows
+from catfit._data.populations import Populations
+from catfit._data.records import Records, group
+from catfit._data.recount import as_text
+from catfit._design.rank import spans
+from catfit._errors import CatfitError, warn
+from catfit._inference.model import LikelihoodModel
+from catfit._inference.nesting import DIFFERENT, SAME_COUNTS, deviance_table
+from catfit._types import Array
+
+Form = tuple[tuple[Any, ...], Array]  # a scale on which a model is linear, and its design there
+
+LOG_SCALES = {  # from each kind of q logits to log π, up to a constant
+    "logits": lambda q: np.eye(q + 1, q),
+    "baseline": lambda q: np.eye(q + 1, q, -1),
+    **dict.fromkeys(("adjacent", "adjacent_logits"), lambda q: np.tri(q + 1, q, -1)),
+}
+
+
+class SampleModel(LikelihoodModel):
+    """A likelihood model of the counts in some populations."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def samples(self) -> Populations: ...
+
+    @abstractmethod
+    def linear_form(self, populations: Array) -> Form:
+        """The design for these populations, on a scale that equals another model's only if they can be compared."""
+
+    @property
+    def partial(self) -> bool:
+        """Whether each population has free parameters besides β."""
+        return False
+
+    @property
+    def uniform(self) -> bool:
+        """Whether it says only that all populations are alike, which a model with intercepts can in any family."""
+        return False
+
+    @property
+    def has_intercepts(self) -> bool:
+        return False
+
+    @property
+    def positive(self) -> Array:
+        """Which cells are fitted as positive."""
+        return self.cells[1] > 0
+
+    def label_cells(self, values: Array) -> Any:
+        return self.samples.label_cells(values)
+
+
+def on_log_scale(kind: str, order: Array, labels: list[str], X: Array) -> Form:
+    """Logits (populations × q × θ) as contrasts of log π, with the levels sorted by label. Any one logit is such."""
+    logs = LOG_SCALES.get(kind, LOG_SCALES["baseline"])(X.shape[1])[order][np.argsort(labels)]
+    return ("log", *sorted(labels)), np.concatenate((logs[1:] - logs[0]) @ X)
+
+
+class Ground(NamedTuple):
+    """Rows of subjects that carry the populations of several models, and the number of each row's crossed one."""
+
+    rows: Records
+    number: Array
+
+    def populations(self, samples: Populations) -> Array:
+        """Which of these populations each crossed one lies in."""
+        example = self.rows.take(np.unique(self.number, return_index=True)[1])
+        return _find(example, samples.keys)
+
+
+def _find(rows: Records, among: Records) -> Array:
+    return np.asarray(as_text(among).get_indexer(as_text(rows.select(list(among.columns)))))
+
+
+def _subjects(samples: Populations, counts: Array) -> Records:
+    return replace(samples.cell_labels(), weights=counts).occupied()
+
+
+def common_ground(samples: Sequence[Populations], counts: Sequence[Array]) -> Ground | None:
+    """The finest populations if one has them, else those that the rows of the data cross, if they are known."""
+    keys = list(dict.fromkeys(name for each in samples for name in each.keys.columns))
+    finest = [j for j, each in enumerate(samples) if len(each.keys.columns) == len(keys)]
+    if finest:
+        rows: Records | None = _subjects(samples[finest[0]], counts[finest[0]])
+    else:
+        unchanged = all(np.array_equal(n, each.flatten()) for each, n in zip(samples, counts))
+        rows = crossed_rows([each.rows for each in samples]) if unchanged else None
+    return None if rows is None else Ground(rows, group(rows, keys)[0])
+
+
+def _require_same_subjects(first: SampleModel, second: SampleModel) -> None:
+    def totals(model: SampleModel) -> pd.Series:
+        cells = _subjects(model.samples, model.cells[0])
+        number, distinct = group(cells, [*keys, *sorted(set(cells.columns) - set(model.samples.keys.columns))])
+        return pd.Series(np.bincount(number, cells.weights), as_text(distinct)).sort_index()
+
+    keys = [name for name in first.samples.keys.columns if name in second.samples.keys.columns]
+    a, b = totals(first), totals(second)
+    names = [{v.name for v in model.samples.variables} for model in (first, second)]
+    if names[0] != names[1] or not a.index.equals(b.index) or not np.allclose(a, b, rtol=SAME_COUNTS, atol=0):
+        raise CatfitError(DIFFERENT + "Give them the same response and subjects; missing values may have dropped some.")
+
+
+def _by_sample(rows: Records, keys: Sequence[str], responses: Sequence[str]) -> tuple[Array, Records]:
+    """Number the rows by population and by the responses that they have."""
+    seen = {name: rows.factor(name).codes >= 0 for name in responses}
+    return group(replace(rows, columns=rows.columns | seen), [*keys, *responses])
+
+
+def _on_ground(model: SampleModel, ground: Ground) -> tuple[int, float]:
+    """The residual degrees of freedom and G² of a model in the crossed populations."""
+    keys, cells = list(model.samples.keys.columns), model.samples.cell_labels()
+    responses, rows = [name for name in cells.columns if name not in keys], ground.rows
+    own, distinct = _by_sample(cells, keys, responses)
+    free = np.bincount(own, model.positive) - 1
+    sample, crossed = _by_sample(rows, [name for name in rows.columns if name not in responses], responses)
+    cell = group(rows, list(rows.columns))[0]
+    n, N = np.bincount(cell, rows.weights), np.bincount(sample, rows.weights)
+    saturated = float(rows.counts() @ np.log(n[cell] / N[sample]))
+    df = model.df_resid + int(free[_find(crossed, distinct)].sum() - free.sum())
+    return df, model.misfit if len(N) == len(free) else max(2 * (saturated - model.llf), 0)
+
+
+def _within(small: SampleModel, large: SampleModel) -> bool:
+    """Whether every distribution of the smaller model is one of the larger."""
+    ground = common_ground([small.samples, large.samples], [small.cells[0], large.cells[0]])
+    if ground is None:
+        return False
+    inner, outer = ground.populations(small.samples), ground.populations(large.samples)
+    finer = len(outer) == large.samples.keys.size
+    if (finer and large.rank == large.samples.free_cells) or (small.uniform and large.has_intercepts):
+        return True
+    if large.partial and not finer:
+        return False
+    a, b = small.linear_form(inner), large.linear_form(outer)
+    return a[0] == b[0] and spans(b[1], a[1])
+
+
+def compare_samples(given: Sequence[SampleModel]) -> pd.DataFrame:
+    models = [model.without_unused_levels() for model in given]
+    for model in models[1:]:
+        _require_same_subjects(models[0], model)
+    if len({model.samples.keys.size for model in models if model.partial}) > 1:
+        warn(
+            "these ml fits have different populations, and each population has free parameters besides β. The tests "
+            "therefore also ask whether the pooled populations are alike. To test terms alone, pass the same "
+            "`populations` to every fit."
+        )
+    ground = common_ground([model.samples for model in models], [model.cells[0] for model in models])
+    if ground is None:
+        warn(
+            "the populations of these fits cannot be crossed, so they have no common deviance. Fit them to the same "
+            "frame, or pass the same `populations` to each."
+        )
+    fits = [(np.nan, np.nan) if ground is None else _on_ground(model, ground) for model in models]
+    return deviance_table(models, fits, lambda small, large: large.gain(small) if _within(small, large) else None)

@@ -1,1 +1,0 @@
-"""What the estimators return: tests, estimates, fits and their summaries."""

@@ -1,0 +1,1 @@
+"""Tests, measures and adjustments of tables, which return no model."""

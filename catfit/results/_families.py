@@ -1,0 +1,207 @@
+"""What each family adds to `Fit`."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catfit._errors import CatfitError, choice, warn
+from catfit._inference.model import SPARSE
+from catfit._inference.outcome import Test
+from catfit._models.anota.model import AnotaModel
+from catfit._models.functions.ml import MLModel
+from catfit._models.logit.model import LogitModel
+from catfit._models.loglinear.loglinear import LoglinearModel
+from catfit._models.loglinear.rc import RCModel
+from catfit.results._fit import Estimates, Fit, Tables
+from catfit.results._likelihood import LikelihoodFit
+
+
+class MLFit(LikelihoodFit):
+    """The result of `ml`. Its ``fittedvalues`` are counts, and ``predict()`` gives the fitted functions."""
+
+    _model: MLModel
+
+    @property
+    def functions(self) -> Estimates:
+        """The observed response functions F with their covariance S; NaN where a zero leaves them undefined."""
+        return self._labelled(self._model.functions)
+
+
+class ProportionsFit(Fit):
+    """The result of `proportions`, whose `gof` tests that responses are missing completely at random.
+
+    With ``method="ml"`` it is a `LikelihoodFit` too.
+    """
+
+    def _tables(self) -> Tables:
+        return [("Probabilities", self._coefficients().drop(columns=["z", "pvalue"]))]
+
+
+class MLProportionsFit(ProportionsFit, LikelihoodFit):
+    """The result of `proportions` by maximum likelihood."""
+
+
+class LoglinearFit(LikelihoodFit):
+    """The result of `loglinear`. Its ``fittedvalues`` are a `Table`, and ``predict()`` gives counts."""
+
+    _model: LoglinearModel
+
+    @property
+    def method(self) -> str:
+        """``"ipf"`` or ``"newton"``: the one that gave the result."""
+        return self._model.method
+
+    @property
+    def df_unadjusted(self) -> int:
+        """The residual degrees of freedom with no adjustment for cells that sampling zeros force to zero."""
+        return int(np.sum(~self._model.table.structural_zeros)) - self._model.rank
+
+
+class RCFit(LikelihoodFit):
+    """The result of `rc`. Its ``fittedvalues`` are a `Table`, and ``predict()`` gives counts."""
+
+    _model: RCModel
+
+    @property
+    def phi(self) -> Estimates:
+        """The strength of the association in each term and dimension."""
+        layout = self._model.scores
+        names = self._model.parameters.names[-layout.size :][: len(layout.products)]
+        return self._labelled(self._model.part(np.arange(len(names)), pd.DataFrame({"term": names})))
+
+    @property
+    def scores(self) -> dict[Any, Estimates]:
+        """The scores, as ``scores[name]``; or as ``scores["mult(a, b)", name]`` if a variable has several sets."""
+        layout, found = self._model.scores, _ScoreSets()
+        uses = [(t, pair, axis) for t, pair in enumerate(layout.pairs) for axis in (pair.a, pair.b)]
+        for t, pair, axis in uses:
+            variable = layout.axes[axis]
+            labels = pd.DataFrame({variable.name: list(variable.levels) * pair.rank})
+            if pair.rank > 1:
+                labels.insert(
+                    0,
+                    "dimension" + "_" * (variable.name == "dimension"),
+                    np.repeat(np.arange(pair.rank) + 1, len(variable)),
+                )
+            single = layout.shared or sum(other == axis for _, _, other in uses) == 1
+            found[variable.name if single else (pair.label, variable.name)] = self._labelled(
+                self._model.part(layout.where(t, axis), labels)
+            )
+        return found
+
+    def independence_test(self) -> Test:
+        """Haberman's (1981) test that φ = 0: the fall in G², against the largest root of a Wishart matrix.
+
+        Its ``df`` is the number of parameters that the product adds; the law is not chi-square.
+        """
+        return self._model.independence_test()
+
+    def _coefficients(self) -> pd.DataFrame:
+        table = super()._coefficients()
+        table.iloc[-self._model.scores.size :, 2:4] = np.nan  # z-tests do not hold at φ = 0, nor for normalised scores
+        return table
+
+
+class _ScoreSets(dict[Any, Estimates]):
+    """Also finds a set under its term, however that is spaced, and explains a miss."""
+
+    def __missing__(self, key: Any) -> Estimates:
+        if isinstance(key, tuple) and len(key) == 2:
+            term, name = str(key[0]).replace(" ", ""), key[1]
+            for known, scores in self.items():
+                if known == name or (
+                    known[1:] == (name,) and re.sub(r",(rank=)?\d+\)$", ")", term) == known[0].replace(" ", "")
+                ):
+                    return scores
+        raise CatfitError(f"there are no scores under {key!r}. Choose from {list(self)}.")
+
+
+class _LogitFit(LikelihoodFit):
+    _model: LogitModel
+
+    def _doubted(self, test: Test) -> Test:
+        if SPARSE in self._model.remarks():
+            warn(SPARSE)
+        return test
+
+    @property
+    def gof(self) -> Test:
+        """The test of fit by G², with a warning if the populations are too sparse for it."""
+        return self._doubted(super().gof)
+
+    @property
+    def pearson(self) -> Test:
+        """The test of fit by X², with a warning if the populations are too sparse for it."""
+        return self._doubted(super().pearson)
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Odds ratios for each level against the first, and for one unit of each numeric predictor.
+
+        They depend neither on the coding nor on how the model is spelt: a variable moves through every term that
+        holds it, and a number in several terms from 0 to 1. Within an interaction they are given at each level of
+        the other factors, and at 0 of numeric ones.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``odds_ratio``, ``lower`` and ``upper``.
+        """
+        logs = self._labelled(self._model.log_odds_ratios().announced())
+        with np.errstate(over="ignore"):
+            return np.exp(pd.concat([logs.values.rename("odds_ratio"), logs.conf_int(alpha)], axis=1))
+
+
+class MultinomialFit(_LogitFit):
+    """The result of `multinomial`. Its ``fittedvalues`` are counts, and ``predict()`` gives probabilities."""
+
+
+class OrdinalFit(_LogitFit):
+    """The result of `ordinal`. Its ``fittedvalues`` are counts, and ``predict()`` gives probabilities."""
+
+    def parallel_test(self, test: str = "lr") -> Test:
+        """Test this model against the one in which every slope differs between the cuts.
+
+        Parameters
+        ----------
+        test : {"lr", "score"}
+            The likelihood-ratio test; or the score test, which does not need the larger model to be fitted
+            and so works where its cumulative curves would cross. The score test uses the expected information,
+            whatever ``information`` says.
+        """
+        return self._model.parallel_test(choice("test", test, ("lr", "score")))
+
+
+class AnotaFit(Fit):
+    """The result of `anota`, whose ``params`` are proportions.
+
+    Its ``gof``, ``residuals`` (``"raw"`` or ``"pearson"``) and ``bootstrap`` need the full table.
+    """
+
+    _model: AnotaModel
+
+    @property
+    def unadjusted(self) -> Estimates:
+        """The deviations with one predictor at a time (the paper's Table 4), with its standard errors."""
+        return self._labelled(self._model.unadjusted)
+
+    def _tables(self) -> Tables:
+        """As the paper's Table 6: a row for each response category, and a column for each level."""
+        model, response, tables = self._model, self._model.response, []
+        for caption, shown in (("adjusted for the other predictors", self.estimates), ("unadjusted", self.unadjusted)):
+            cells = [f"{round(100 * b, 1) + 0.0:.1f} ({100 * se:.1f})" for b, se in zip(shown.values, shown.bse)]
+            layout = pd.DataFrame(np.reshape(cells, (len(response), -1)), response.labels).rename(
+                columns={0: "average"}
+            )
+            for variable, span in zip(model.predictors, model.spans):
+                part = layout.iloc[:, np.r_[0, span]].set_axis(["average", *variable.labels], axis=1)
+                tables.append(
+                    (f"{response.name} by {variable.name}: deviations in % (standard errors), {caption}", part)
+                )
+        return [*(tables or [("Averages in % (standard errors)", layout)]), ("Wald tests by term", self.anova())]

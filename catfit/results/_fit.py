@@ -1,0 +1,292 @@
+"""`Estimates` and `Fit`, which make each other."""
+
+from collections.abc import Mapping
+from dataclasses import FrozenInstanceError
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from catfit._design.predictors import describe_model
+from catfit._errors import quietly
+from catfit._inference.anova import anova
+from catfit._inference.bootstrap import simulate
+from catfit._inference.model import Model
+from catfit._inference.outcome import Test
+from catfit._inference.quantities import Quantities, contrasts
+from catfit._inference.wald import hypothesis_test
+from catfit._models.functions.least_squares import EstimatesModel, LeastSquaresModel, predictors_of
+from catfit._solvers import resolve, solvers
+from catfit.results._bootstrap import Bootstrap
+from catfit.results._labelled import Labelled, labelled, quantities_of
+from catfit.results._summary import Summary, grid_of
+
+Tables = list[tuple[str, pd.DataFrame]]
+
+
+class Estimates(Labelled):
+    """Numbers with a covariance matrix, from a fit or from outside (a complex survey, say).
+
+    Parameters
+    ----------
+    values : array_like
+        The estimates. A Series brings its index as labels.
+    cov : array_like
+        Their covariance matrix.
+    labels : DataFrame, mapping or list, optional
+        A row (or a name) for each value. The columns can be used in the formula of `fit`.
+
+    Examples
+    --------
+    >>> rates = cf.Estimates([0.30, 0.36, 0.45], np.diag([4e-4, 5e-4, 6e-4]), {"dose": [0, 1, 2]})
+    >>> rates.fit("~ dose").params.round(4).to_dict()
+    {'Intercept': 0.296, 'dose': 0.074}
+    """
+
+    def fit(
+        self, model: Any, *, levels: Mapping[str, Any] | None = None, coding: str = "effect", backend: str | None = None
+    ) -> "WLSFit":
+        """Fit a linear model to the values by weighted least squares.
+
+        Parameters
+        ----------
+        model : str, array_like or None
+            A formula in the columns of `labels`, with no left side; a matrix; or None for the hypothesis
+            that all values are 0. Either has one row for each value: nothing is copied per function.
+        levels, coding, backend
+            As in `catfit.wls`.
+
+        Returns
+        -------
+        catfit.results.WLSFit
+        """
+        self._of.require_finite()
+        predictors, backend = predictors_of(self._of.labels, model, levels, coding), resolve(backend or self._backend)
+        return WLSFit(EstimatesModel(self._of, predictors, describe_model(model), backend, self._nobs))
+
+
+class Fit:
+    """A fitted model, as the estimators return it. It is immutable, and costly parts are computed on first use.
+
+    A quantity that the data do not determine is NaN, and one whose limit is infinite is ±inf. Neither has a
+    standard error, and the call that gives one warns.
+    """
+
+    _model: Model
+    _notes: tuple[str, ...]
+
+    def __init__(self, model: Model, *notes: str) -> None:
+        vars(self).update(_model=model, _notes=(*model.report(), *notes))
+
+    def _labelled(self, of: Quantities) -> Estimates:
+        return labelled(Estimates, of, self.backend, self.nobs)
+
+    @property
+    def backend(self) -> str:
+        """``"compiled"`` or ``"reference"``."""
+        return self._model.backend
+
+    @property
+    def nobs(self) -> float | None:
+        """The number of subjects; None for a fit to outside estimates."""
+        return self._model.nobs
+
+    @property
+    def df_resid(self) -> int:
+        """The residual degrees of freedom. Cells that are fitted as zero give none."""
+        return self._model.df_resid
+
+    @property
+    def gof(self) -> Test:
+        """The test of fit: the residual chi-square, or G²."""
+        return self._model.gof
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted functions of a weighted least squares fit, the proportions of `anota`, and otherwise counts."""
+        return self._model.fitted
+
+    def residuals(self, kind: str = "raw") -> Any:
+        """Observed minus fitted, labelled like `fittedvalues`.
+
+        Parameters
+        ----------
+        kind : {"raw", "pearson", "deviance", "adjusted"}
+            ``"pearson"`` divides by the standard deviation of the observation (√m for a count), and
+            ``"adjusted"`` by that of the residual. ``"deviance"`` is for counts. A residual that the
+            model forces to zero is 0.
+        """
+        return self._model.residuals(kind)
+
+    def predict(self, new: Any = None) -> Estimates:
+        """Fitted functions, counts (`loglinear`, `rc`) or probabilities, with their covariance.
+
+        Parameters
+        ----------
+        new : DataFrame, mapping or array_like, optional
+            Values of the predictors, or rows of a design matrix. By default, those of the data.
+        """
+        return self._labelled(self._model.predict(new).announced())
+
+    def refit(self, counts: Any) -> Self:
+        """Fit the same design to other counts.
+
+        Parameters
+        ----------
+        counts : array_like, Table or DataFrame
+            A plain array is the table (`loglinear`, `rc`), or populations × response cells, in the order of
+            this fit. A table, a labelled series, or a frame of subjects or with a column ``count``, is
+            matched by its labels.
+        """
+        return type(self)(self._model.with_counts(counts))
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The parameters as `Estimates`."""
+        return self._labelled(self._model.estimates())
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. An aliased column is dropped and gets NaN; the others are those of the model without it."""
+        return self.estimates.values
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self.estimates.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the Wald test that a parameter is 0."""
+        return self.estimates.to_frame()["pvalue"]
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the parameters."""
+        return self.estimates.cov
+
+    def conf_int(self, alpha: float = 0.05, scheffe_df: int | None = None) -> pd.DataFrame:
+        """Wald or Scheffé intervals for the parameters; see `Estimates.conf_int`."""
+        return self.estimates.conf_int(alpha, scheffe_df)
+
+    def effects(self, term: str) -> Estimates:
+        """The effect of every level of a term, also of those that the coding omits.
+
+        Parameters
+        ----------
+        term : str
+            As in the formula, such as ``"operation"`` or ``"a:score(b)"``.
+        """
+        names, L, levels = self._model.parameters.effects(term)
+        labels = pd.DataFrame({"parameter": names})
+        return self._labelled(Quantities(self._model.solution, L, labels, levels=levels).announced())
+
+    def _meanings(self, C: Any) -> Any:
+        return self._model.parameters.meanings() if isinstance(C, str) else None
+
+    def contrast(self, C: Any) -> Estimates:
+        """Linear combinations of the parameters, which can be finite although these are not.
+
+        Parameters
+        ----------
+        C : array_like or str
+            As in `wald_test`. An equation stands for its left side less its right.
+
+        Examples
+        --------
+        >>> fit = cf.ordinal("severity ~ operation", cf.datasets.load("dumping"))
+        >>> fit.contrast("operation[D] - operation[A]").values.round(3).to_dict()
+        {'operation[D] - operation[A]': 0.6}
+        """
+        return self._labelled(contrasts(quantities_of(self.estimates), C, self._meanings(C)).announced())
+
+    def wald_test(self, C: Any = None, rhs: Any = 0) -> Test:
+        """Test ``C @ params == rhs``, or the part of it that the data determine; see `Estimates.wald_test`.
+
+        Parameters
+        ----------
+        C : array_like or str, optional
+            A matrix, or equations such as ``"operation[A] = operation[B]"``, separated by commas. They may
+            name omitted levels. A name without its ``@`` part stands for every function's copy in turn.
+            By default, all parameters.
+        rhs : float or array_like
+        """
+        return hypothesis_test(quantities_of(self.estimates), C, rhs, self._meanings(C))
+
+    def anova(self, test: str = "wald") -> pd.DataFrame:
+        """A test of each term, adjusted for all others, of its sum-to-zero effects whatever the coding.
+
+        Levels that nobody has are left out. Of a term that is aliased with others, only the part that they do not
+        span is tested. A test that does not exist is NaN: the Wald test of a term with an infinite effect, or the
+        likelihood-ratio test of one that the model cannot do without.
+
+        Parameters
+        ----------
+        test : {"wald", "lr"}
+            Wald tests, or for likelihood fits likelihood-ratio tests.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term, with ``statistic``, ``df`` and ``pvalue``.
+        """
+        return anova(self._model, test)
+
+    def bootstrap(self, n: int, *, seed: Any, progress: bool = False) -> Bootstrap:
+        """Refit the model to data drawn from it, with the sample sizes fixed.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        seed : int or numpy.random.Generator
+        progress : bool
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        catfit.results.Bootstrap
+        """
+        with quietly():
+            simulator, observed = self._model.simulator(), self._model.misfit
+        return Bootstrap(
+            *simulate(simulator, n, seed, progress, solvers(self.backend).threads()), observed, self.params
+        )
+
+    def summary(self) -> Summary:
+        """The fit at a glance. It prints as text, and has ``as_text()``, ``as_html()`` and ``as_latex()``."""
+        model = self._model
+        with quietly():
+            tables = [(caption, grid_of(frame)) for caption, frame in [*model.preface(), *self._tables()] if len(frame)]
+            return Summary(
+                model.title, [("Model", model.text), *model.facts()], tables, [*self._notes, *model.remarks()]
+            )
+
+    def _tables(self) -> Tables:
+        gof = self.gof
+        residual = pd.DataFrame([(gof.statistic, gof.df, gof.pvalue)], ["Residual"], ["statistic", "df", "pvalue"])
+        tests = pd.concat([self.anova(), residual])
+        return [("Wald tests by term, and the test of fit", tests), ("Parameters", self._coefficients())]
+
+    def _coefficients(self) -> pd.DataFrame:
+        return self.estimates.to_frame().rename(columns={"statistic": "z", "lower": "lower 95%", "upper": "upper 95%"})
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError("a fit is immutable; use refit, or fit again")
+
+    def __repr__(self) -> str:
+        return f"<{self._model.title}: {self._model.text}; see .summary()>"
+
+
+class WLSFit(Fit):
+    """The result of `wls` and of `Estimates.fit`. Its ``fittedvalues`` and ``predict()`` are functions."""
+
+    _model: LeastSquaresModel
+
+    @property
+    def functions(self) -> Estimates:
+        """The observed response functions F, with their covariance S."""
+        return self._labelled(self._model.functions)
+
+
+def model_of(fit: Fit) -> Model:
+    return fit._model

@@ -1,0 +1,132 @@
+"""The summary of a fit, as text, HTML or LaTeX."""
+
+import html
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+_WIDTH = 100  # of the text, in characters
+_MOST_ROWS = 200  # of a table; the rest are only counted
+_LEAST_P = 1e-4  # a p-value below this is shown as a bound
+_FIXED = 1e-3, 1e7  # the sizes that are shown without an exponent
+_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # or it would be an option of the line break before it
+    "]": "{]}",
+    "*": "{*}",
+    "²": "$^2$",
+    "≤": r"$\le$",
+    "×": r"$\times$",
+    "β": r"$\beta$",
+    "θ": r"$\theta$",
+    "π": r"$\pi$",
+    "\n": " ",
+}
+
+
+def _cell(value: Any, column: str) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    if column == "pvalue":
+        return "<0.0001" if value < _LEAST_P else f"{value:.4f}"
+    if column in ("n", "df"):
+        return f"{value:,.10g}"
+    if column in ("statistic", "z"):
+        return f"{value:.2f}"
+    return f"{value:.4f}" if _FIXED[0] <= abs(value) < _FIXED[1] or value == 0 else f"{value:.3e}"
+
+
+def grid_of(frame: pd.DataFrame) -> tuple[tuple[str, ...], ...]:
+    """A frame as rows of text, the header first and the index on the left."""
+    shown = frame.head(_MOST_ROWS)
+    columns = [str(column) for column in frame.columns]
+    labels = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in shown.index]
+    rows = [(label, *map(_cell, row, columns)) for label, row in zip(labels, shown.itertuples(index=False))]
+    if len(frame) > _MOST_ROWS:
+        rows.append((f"({len(frame) - _MOST_ROWS:,} more)", *[""] * len(columns)))
+    return (("", *columns), *rows)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in text)
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The summary of a fit. It prints as text, and shows as HTML in a notebook."""
+
+    _title: str
+    _facts: Sequence[tuple[str, str]]
+    _tables: Sequence[tuple[str, Sequence[Sequence[str]]]]
+    _notes: Sequence[str]
+
+    def as_text(self) -> str:
+        """Plain text."""
+        lines = [self._title, "=" * len(self._title)]
+        indent = max(len(name) for name, _ in self._facts) + 2
+        for name, fact in self._facts:
+            lines.append(
+                textwrap.fill(fact, _WIDTH, initial_indent=f"{name + ':':<{indent}}", subsequent_indent=" " * indent)
+            )
+        for caption, rows in self._tables:
+            widths = [max(map(len, column)) for column in zip(*rows)]
+            lines += ["", caption]
+            for first, *rest in rows:
+                cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:]))
+                lines.append("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+        if self._notes:
+            lines += [
+                "",
+                *(
+                    textwrap.fill("Note: " + note, _WIDTH, subsequent_indent="      ", break_on_hyphens=False)
+                    for note in self._notes
+                ),
+            ]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """An HTML fragment, with all labels escaped."""
+
+        def row(cells: Sequence[str], tag: str) -> str:
+            rest = "".join(f'<{tag} style="text-align:right">{html.escape(cell)}</{tag}>' for cell in cells[1:])
+            return f'<tr><th style="text-align:left">{html.escape(cells[0])}</th>{rest}</tr>'
+
+        facts = "".join(f"<b>{html.escape(name)}:</b> {html.escape(fact)}<br>" for name, fact in self._facts)
+        parts = [f"<h4>{html.escape(self._title)}</h4>", f"<p>{facts}</p>"]
+        for caption, (header, *rows) in self._tables:
+            body = "\n".join(row(cells, "td") for cells in rows)
+            parts.append(f"<table><caption>{html.escape(caption)}</caption>\n{row(header, 'th')}\n{body}\n</table>")
+        parts += [f"<p><i>Note:</i> {html.escape(note)}</p>" for note in self._notes]
+        return "<div>\n" + "\n".join(parts) + "\n</div>"
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment that needs no package, with all labels escaped."""
+        parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
+        parts.append(r"\noindent " + " \\\\\n".join(f"{_latex(name)}: {_latex(fact)}" for name, fact in self._facts))
+        for caption, rows in self._tables:
+            header, *body = (" & ".join(re.sub(r"^-(?=\d)", "$-$", _latex(c)) for c in row) + r" \\" for row in rows)
+            lines = [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\hline", header, r"\hline", *body]
+            parts.append("\n".join([rf"\medskip\noindent {_latex(caption)} \\", *lines, r"\hline", r"\end{tabular}"]))
+        parts += [rf"\medskip\noindent\emph{{Note:}} {_latex(note)}" for note in self._notes]
+        return "\n\n".join(parts) + "\n"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def __contains__(self, text: str) -> bool:
+        return " ".join(text.split()) in " ".join(self.as_text().split())
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
