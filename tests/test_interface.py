@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ MODULES = [
     cf.plot,
     cf.published,
     cf.responses,
+    cf.results,
     *(getattr(cf.reference, n) for n in cf.reference.__all__),
 ]
 ESTIMATORS = [cf.wls, cf.ml, cf.proportions, cf.loglinear, cf.rc, cf.ordinal, cf.multinomial, cf.anota]
@@ -27,8 +29,11 @@ LAYERS = [
     "_solvers",
     "_design responses",
     "_core _compiled",
-    "_results",
+    "_inference",
     "_models",
+    "results",
+    "_estimators",
+    "_tables",
     "plot published",
     "_cli __main__ __init__",
 ]
@@ -75,12 +80,12 @@ def test_the_interface_is_the_one_promised():
 
 
 def test_nothing_is_public_by_accident():
-    for module in MODULES[:5]:
+    for module in MODULES[:6]:
         assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
 
 
 def test_public_functions_document_every_parameter():
-    for module in MODULES[:5]:
+    for module in MODULES[:6]:
         for value in (getattr(module, name) for name in module.__all__):
             assert inspect.getdoc(value)
             if inspect.isfunction(value):
@@ -125,3 +130,52 @@ def test_the_two_paths_share_no_code():
     assert not any(
         re.search("reference|dense", name) for path in PACKAGE.glob("_compiled/*.py") for name in imports(path)
     )
+
+
+def sources():
+    for path in sorted(PACKAGE.rglob("*.py")):
+        name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+        yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported(tree, modules):
+    """The modules of the package that a file imports anywhere, also inside a function."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield whole if (whole := f"{node.module}.{alias.name}") in modules else node.module
+
+
+def test_imports_make_no_circle():
+    trees = dict(sources())
+    graph = {name: set(imported(tree, trees)) & set(trees) for name, tree in trees.items()}
+    graph["catfit._solvers"] -= {"catfit", "catfit._compiled"}  # the seam loads the path that is asked for
+    graph = {name: needed - {"catfit"} for name, needed in graph.items()}  # for the extension and the public names
+    assert len(list(TopologicalSorter(graph).static_order())) == len(trees)
+
+
+def test_no_module_reaches_into_another():
+    """An underscore keeps a name to its module, or to the subclasses of its class."""
+    reached = []
+    for name, tree in sources():
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace"}
+        own |= {node.target.id for node in nodes if isinstance(node, ast.AnnAssign) and hasattr(node.target, "id")}
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) not in ("self", "cls", "sys"):
+                reached += [(name, node.attr)] * (bool(re.match("_[^_]", node.attr)) and node.attr not in own)
+            elif isinstance(node, ast.ImportFrom) and not (PACKAGE.parent / node.module.replace(".", "/")).is_dir():
+                reached += [(name, alias.name) for alias in node.names if alias.name.startswith("_")]
+    assert not reached
+
+
+def test_small_and_large_numbers_have_names():
+    """Within a function, that is. The defaults of options are named by the option."""
+    bare = []
+    for name, tree in sources():
+        bodies = (part for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) for part in node.body)
+        numbers = (node for part in bodies for node in ast.walk(part) if isinstance(node, ast.Constant))
+        bare += [
+            (name, n.lineno) for n in numbers if isinstance(n.value, float) and n.value and not 5e-3 < n.value < 1e3
+        ]
+    assert not bare

@@ -12,7 +12,15 @@ from scipy import linalg
 from catfit._errors import CatfitError
 from catfit._types import Array
 
-_COMPLEX_STEP = 1e-100
+_COMPLEX_STEP = 1e-100  # so short that its square vanishes beside any argument
+_STEP = 1e-6  # of a plain difference, as a share of the argument
+_LEAST_STEP, _LEAST_SIZE = 1e-13, 1e-9  # what stands in for that step, and for the argument, at zero
+_ANALYTIC = 1e-7  # a complex step that predicts a difference to this share is right,
+_ROUNDING = 1e-14  # allowing this share of the value for rounding
+_FROM_ZERO = 1e-3  # the first step of extrapolation from an argument of zero, as a share of the largest
+_PRECISION = 1e-12  # the relative error at which extrapolation stops
+_TINY = 1e-4  # below this share of the largest argument, differences on an argument's own scale may be rounding
+_TRUSTED = 1e-6  # and the wide step is then preferred if its relative error is below this
 _FILTERS = threading.RLock()  # warning filters are global, so threads must take turns to change them
 
 
@@ -35,7 +43,7 @@ class Smooth:
 
     def hessian(self, x: Array, weights: Array) -> Array:
         """The Hessian of the weighted sum of the values. It only steers steps, so differences will do."""
-        slope, steps = weights @ self.jacobian(x), 1e-6 * np.abs(x) + 1e-13
+        slope, steps = weights @ self.jacobian(x), _STEP * np.abs(x) + _LEAST_STEP
         rows = np.array([weights @ self.jacobian(x + h * e) - slope for h, e in zip(steps, np.eye(len(x)))])
         rows = np.nan_to_num(rows / steps[:, None], posinf=0, neginf=0)
         return np.asarray(np.where(steps[:, None] >= steps, rows, rows.T))  # of each pair, the one with the longer step
@@ -71,9 +79,9 @@ class Smooth:
         except Exception:  # the user's code may fail on complex numbers in any way
             return None
         # abs, real and the like pass complex numbers but spoil the derivative: check one direction.
-        step = 1e-6 * (np.abs(x) + 1e-9) * np.random.default_rng(0).uniform(0.2, 1, len(x))
+        step = _STEP * (np.abs(x) + _LEAST_SIZE) * np.random.default_rng(0).uniform(0.2, 1, len(x))
         above, below = self._call(x + step), self._call(x - step)
-        slack = 1e-7 * (np.abs(matrix) @ step) + 1e-14 * np.abs(above)
+        slack = _ANALYTIC * (np.abs(matrix) @ step) + _ROUNDING * np.abs(above)
         return matrix if np.all(np.abs((above - below) / 2 - matrix @ step) <= slack) else None
 
     def _extrapolate(self, x: Array) -> Array:
@@ -87,14 +95,14 @@ class Smooth:
                 x,
                 initial_step=step,
                 step_direction=side,
-                tolerances={"rtol": 1e-12},
+                tolerances={"rtol": _PRECISION},
                 maxiter=6,
             )
-            for step, side in ((np.where(x == 0, 1e-3 * scale, np.abs(x) / 16), 1 * (x == 0)), (scale / 64, 1))
+            for step, side in ((np.where(x == 0, _FROM_ZERO * scale, np.abs(x) / 16), 1 * (x == 0)), (scale / 64, 1))
         )
-        tiny = np.abs(x) < 1e-4 * scale  # so small that differences on its own scale may be mere rounding
+        tiny = np.abs(x) < _TINY * scale
         better = np.isfinite(wide.df) & (
-            np.where(tiny, wide.error < 1e-6 * np.abs(wide.df), False) | ~(own.error <= wide.error)
+            np.where(tiny, wide.error < _TRUSTED * np.abs(wide.df), False) | ~(own.error <= wide.error)
         )
         return np.asarray(np.where(better, wide.df, own.df))
 

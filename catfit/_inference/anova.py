@@ -29,10 +29,10 @@ def anova(model: Model, test: str) -> pd.DataFrame:
                 result, doubt = _dropped(model, term) if test == "lr" else _wald(model, term)
             except CatfitError as error:
                 df = len(estimable_part(model.solution, model.hypothesis(term))[0])
-                result, doubt = chi_square(np.nan, df, test), f"has no test: {error}"
+                result, doubt = chi_square(np.nan, df, test), f"There is no test of {{}}: {error}"
             tests.append(result)
             doubts.setdefault(doubt, []).append(term.label)
-    if found := [f"{listing(labels)} {doubt}" for doubt, labels in doubts.items() if doubt]:
+    if found := [doubt.replace("{}", listing(labels), 1) for doubt, labels in doubts.items() if doubt]:
         warn(" ".join(found))
     columns = {name: np.array([getattr(t, name) for t in tests]) for name in ("statistic", "df", "pvalue")}
     return pd.DataFrame(columns, pd.Index([term.label for term in model.tested], name="term"))
@@ -42,7 +42,7 @@ def _wald(model: Model, term: CodedTerm) -> tuple[Test, str]:
     L = model.hypothesis(term)
     test, rows = wald_test(model.solution, L, np.zeros(L.shape[0]))
     if np.isnan(test.statistic):
-        return test, 'has no Wald test, as an effect has no finite estimate. Use anova(test="lr").'
+        return test, 'There is no Wald test of {}, as an effect has no finite estimate. Use anova(test="lr").'
     return test, _in_part(model, rows < L.shape[0])
 
 
@@ -59,4 +59,4 @@ def _in_part(model: Model, short: bool) -> str:
     """Terms that are bound to overlap, such as ``symm(a, b)`` and ``a``, need no word on it."""
     if not short or any(term.overlaps for term in model.terms):
         return ""
-    return "is tested only in the part that the data tell apart from the other terms."
+    return "Of {}, only the part that the data tell apart from the other terms is tested."

@@ -48,10 +48,10 @@ def projected(V: Any, W: Array, z: Array) -> Array:
 
 
 def adjusted(residual: Array, variance: Array, explained: Array, whitened: Callable[[], Whitened], size: int) -> Array:
-    """Residuals adjusted for leverage: by subtraction, or if that loses digits and the size allows, `projected`."""
-    if size <= _MOST_ENTRIES and np.any(variance - explained < _DOUBTFUL * variance):
-        return projected(*whitened())
-    return standardise(residual, variance - explained, variance)
+    """Residuals adjusted for leverage: by subtraction, or where that loses digits and the size allows, `projected`."""
+    doubtful = (variance - explained < _DOUBTFUL * variance) & (size <= _MOST_ENTRIES)
+    values = standardise(residual * ~doubtful, variance - explained, variance)
+    return np.where(doubtful, projected(*whitened()), values) if doubtful.any() else values
 
 
 def of_counts(kind: str, n: Array, m: Array, for_leverage: Callable[[], Array]) -> Array:

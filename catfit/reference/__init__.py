@@ -1,4 +1,4 @@
-"""Every estimator, literally from its formulas: dense arrays in, arrays out.
+"""Every estimator and all inference, literally from the formulas: dense arrays in, arrays out.
 
 These modules are the specification of the compiled path. They import only NumPy and SciPy, use the
 symbols of their sources, and do not check their input.
@@ -10,9 +10,10 @@ symbols of their sources, and do not check their input.
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
 `anota`            ANOTA (Keller and Verbeek 1984)
+`inference`        estimability, infinite limits, tests and errors after any fit
 =================  ===================================================================
 """
 
-from catfit.reference import anota, constrained, gsk, logit, loglinear, rc
+from catfit.reference import anota, constrained, gsk, inference, logit, loglinear, rc
 
-__all__ = ["anota", "constrained", "gsk", "logit", "loglinear", "rc"]
+__all__ = ["anota", "constrained", "gsk", "inference", "logit", "loglinear", "rc"]

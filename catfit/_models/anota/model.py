@@ -25,6 +25,7 @@ from catfit._inference.covariance import Deferred, Sandwich
 from catfit._inference.model import Facts, Model, subjects
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
+from catfit._inference.residuals import standardise
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
 from catfit._models.anota import two_way
@@ -241,14 +242,19 @@ class AnotaModel(Model):
         return cell_probabilities(fitted, self.solution.cov.through(J), rows, [self.response])
 
     @property
+    def _chosen(self) -> Array:
+        """The response categories that somebody has."""
+        return np.asarray(self._products[1][0] > 0)
+
+    @property
     def df_resid(self) -> int:
         """The free cells of the populations, less the free parameters."""
-        return (self._samples.keys.size - len(self._B) + len(self.predictors)) * (len(self.response) - 1)
+        return (self._samples.keys.size - len(self._B) + len(self.predictors)) * (int(self._chosen.sum()) - 1)
 
     def _regular(self) -> tuple[Array, Array]:
         """The counts and their fitted proportions, which must be positive for what follows."""
         p = self._proportions(self._samples.keys)
-        if p.min() <= _SLACK:
+        if p[:, self._chosen].min() <= _SLACK:
             raise CatfitError(
                 "a fitted proportion is not positive, so the model gives no distribution to test or to draw from. "
                 'Merge levels, or use catfit.ml(..., response="marginals").'
@@ -260,7 +266,7 @@ class AnotaModel(Model):
         """The residual chi-square of the additive model, weighted by the variances that this fit implies."""
         if self.df_resid == 0:
             return chi_square(0, 0, "wald")
-        n, p = self._regular()
+        n, p = (part[:, self._chosen] for part in self._regular())
         N, p = n.sum(axis=1, keepdims=True), p[:, :-1]
         S = p[:, :, None] * (np.eye(p.shape[1]) - p[:, None, :]) / N[:, :, None]
         X = np.delete(self._indicators(self._samples.keys), [span[-1] for span in self.spans], axis=1)
@@ -283,7 +289,7 @@ class AnotaModel(Model):
         if choice("kind", kind, ("raw", "pearson")) == "raw":
             return self._samples.label_cells(n / N - self._proportions(self._samples.keys))
         m = N * self._regular()[1]
-        return self._samples.label_cells((n - m) / np.sqrt(m))
+        return self._samples.label_cells(standardise(n - m, m, m))
 
     def with_counts(self, counts: Any) -> Self:
         samples = self._samples.with_counts(counts)

@@ -20,7 +20,7 @@ from catfit._inference.estimable import linear, moving
 from catfit._inference.model import Facts, subjects
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
-from catfit._inference.residuals import projected
+from catfit._inference.residuals import Whitened, adjusted
 from catfit._inference.solution import Solution, dropped_by
 from catfit._inference.wald import score_test
 from catfit._limits import check_size
@@ -179,14 +179,17 @@ class LogitModel(SampleModel):
         return self.layout.chain(np.repeat(Z, q + 1, axis=0), slopes.reshape(-1, q))
 
     def adjusted_residuals(self) -> Array:
-        (n, m), (pi, slopes, _) = self.cells, self._in_populations()
-        unit, root, shrink = np.eye(pi.shape[1]), np.sqrt(pi), np.divide(1, np.sqrt(m), np.zeros(len(m)), where=m > 0)
-        # The variance of the Pearson residuals, with 1 - π summed from the other levels to keep its digits.
-        V = np.where(unit > 0, (pi @ (1 - unit) * (pi > 0))[:, None], -root[:, :, None] * root[:, None])
-        W = self._derivatives(self._rows, slopes * self.samples.strata[0].counts.sum(axis=1)[:, None, None])
-        if self.solution.cone is not None:
-            W = W @ self.solution.cone.complement()
-        return projected(block_diagonal(V), W * shrink[:, None], (n - m) * shrink)
+        (n, m), (pi, slopes, _), cone = self.cells, self._in_populations(), self.solution.cone
+        J = self._derivatives(self._rows, slopes * self.samples.strata[0].counts.sum(axis=1)[:, None, None])
+        unit = np.eye(pi.shape[1])
+        others = pi @ (1 - unit)  # 1 - π, with its digits
+
+        def whitened() -> Whitened:
+            root, shrink = np.sqrt(pi), np.divide(1, np.sqrt(m), np.zeros(len(m)), where=m > 0)
+            V = np.where(unit > 0, (others * (pi > 0))[:, None], -root[:, :, None] * root[:, None])
+            return block_diagonal(V), shrink[:, None] * (J if cone is None else J @ cone.complement()), (n - m) * shrink
+
+        return adjusted(n - m, m * others.ravel(), self.solution.cov.through(J).diagonal(), whitened, J.size)
 
     def with_terms(self, terms: Sequence[CodedTerm]) -> Self:
         return replace(self, data=self.data._replace(predictors=self.data.predictors.with_terms(terms)))

@@ -131,7 +131,7 @@ def _offset(offset: Any, table: Table, data: Any) -> Array:
         values = labelled_values(offset, axes_of(table), "the offset")
     else:
         # An array goes with the data as they came, before `levels` reordered them.
-        axes = axes_of(table) if frame else as_table(data, list(table.variables), structural_zeros="blank")._axes
+        axes = axes_of(table) if frame else axes_of(as_table(data, list(table.variables), structural_zeros="blank"))
         values, shape = numbers(offset, "the offset"), tuple(map(len, axes))
         if values.shape not in (shape, (math.prod(shape),)):
             raise CatfitError(
