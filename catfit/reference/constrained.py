@@ -1,12 +1,16 @@
 """Product-multinomial maximum likelihood under F(π) = Xβ: Anderson (1987), appendices 3, 5 and 7.
 
-Counts ``n`` and probabilities ``pi`` list all cells of all populations, and ``E`` has a row of indicators
-for each population. ``response(pi)`` returns F and H = ∂F/∂π. For F(π) = 0, X has no column.
+Counts ``n`` and probabilities ``pi`` list all cells of all populations, and ``E`` (the thesis's D') has a row
+of indicators for each population. ``response(pi)`` returns F and H = ∂F/∂π. For F(π) = 0, X has no column.
+
+As in A3.1, the totals Eπ = 1 are constraints like any other. With J = (E; H) diag(π), G = (0; X) and a
+multiplier in λ for each of their rows, Lagrange's equations for the maximum of Σ n log π are
+
+    J'λ = n,    (Eπ - 1; F) = Gβ,    G'λ = 0.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,39 +25,50 @@ _Array = NDArray[Any]
 _Curvature = Callable[[_Array, _Array], _Array]
 _Response = Callable[[_Array], tuple[_Array, _Array]]
 
+_KEPT = 0.01  # the least share of its probability that a cell keeps in one of Wedderburn's steps
+_TRUSTED = 2.0  # the largest change in any log π over which Newton's linear equations are trusted
+_VANISHED = 1e-9  # a count below this share of the smallest positive count stands for zero
+_RISING = 0.5  # a vanished cell whose log π gains more than this in a step is leaving the boundary
+_FLAT = 1e-10  # a curvature below this share of the terms that it sums is rounding error
+_RIDGE = 1e-16  # rounding error as a share of a row of J squared; it parts constraints that coincide on the boundary
+_SATISFIED = 1e-8  # F - Xβ below this is rounding error, on the scale of 1 + the size of F's terms in one subject
 
-def _variance(pi: _Array, n: _Array, E: _Array) -> _Array:
-    """V(π)."""
-    return gsk.multinomial_covariance([pi[row > 0] * (row @ n) for row in E])
+
+def _proportions(m: _Array, E: _Array) -> _Array:
+    return np.asarray(m / (E.T @ (E @ m)))
 
 
-def _bordered(S: _Array, X: _Array, right: _Array) -> list[_Array]:
-    """Solve Sλ + Xβ = F and X'λ = g, for ``right`` = (F, g). With g = 0 this is weighted least squares.
+def _borders(pi: _Array, E: _Array, H: _Array, X: _Array) -> tuple[_Array, _Array]:
+    """J and G."""
+    return np.vstack([E, H]) * pi, np.vstack([np.zeros((len(E), X.shape[1])), X])
 
-    Unlike S⁻¹, it stays accurate where variances vanish on the boundary.
+
+def _solve(W: _Array, J: _Array, G: _Array, N: _Array, right: _Array) -> list[_Array]:
+    """Solve Wδ + J'λ = a, Jδ - Gβ = b and G'λ = c for δ, λ and β, where ``right`` stacks a, b and c.
+
+    These are Lagrange's equations made linear in δ = Δπ / π. Eliminating δ would give the thesis's (L M L')⁻¹,
+    which need not exist on the boundary. N is the size of each cell's population.
     """
-    K = np.block([[S * (1 + 1e-14 * np.eye(len(S))), X], [X.T, np.zeros((X.shape[1], X.shape[1]))]])
-    scale = np.r_[np.diag(S) ** -0.5, np.sum(X**2 / np.diag(S)[:, None], axis=0) ** -0.5]
-    return np.split((np.linalg.solve(K * np.outer(scale, scale), (right.T * scale).T).T * scale).T, [len(S)])
+    zeros = np.zeros((len(W), G.shape[1]))
+    K = np.block([[W, J.T, zeros], [J, -_RIDGE * np.diag(J**2 @ (1 / N)), -G], [zeros.T, G.T, zeros.T @ zeros]])
+    scale = np.abs(K).max(axis=1)
+    return np.split(np.linalg.solve(K / scale[:, None], (right.T / scale).T), [len(W), len(W) + len(G)])
 
 
 def wedderburn(n: _Array, E: _Array, response: _Response, X: _Array) -> Iterator[tuple[_Array, _Array, _Array]]:
-    """Yield π, β and λ at each step of Wedderburn's algorithm (A3.1.1), starting from the data.
+    """Yield π, β and F's multipliers at each step of Wedderburn's algorithm (A3.1.1), starting from the data.
 
-    Each step is the weighted least squares fit with V taken at the last π. For a linear F this is the
-    thesis's m ← n - M L'(L M L')⁻¹(L n - c); any other F is first replaced by its tangent at π. Empty cells
-    start just above zero, and no cell may lose more than 99% in a step.
+    W is the expected information M = diag(m). For a linear F a step is the thesis's m ← n - M L'(L M L')⁻¹(L n - c);
+    any other F is first replaced by its tangent at π. Empty cells start just above zero, and no cell falls to it.
     """
-    p = n / (E.T @ E @ n)
-    pi = np.where(n > 0, p, 0.01 * p[p > 0].min())
-    pi = pi / (E.T @ (E @ pi))
+    N = E.T @ E @ n
+    pi = _proportions(np.where(n > 0, n / N, _KEPT * (n / N)[n > 0].min()), E)
     while True:
         F, H = response(pi)
-        V = _variance(pi, n, E)
-        lam, beta = _bordered(gsk.function_covariance(H, V), X, np.r_[F + H @ (p - pi), np.zeros(X.shape[1])])
-        pi = np.maximum(p - V @ (H.T @ lam), 0.01 * pi)
-        pi = pi / (E.T @ (E @ pi))
-        yield pi, beta, lam
+        right = np.r_[n - N * pi, np.zeros(len(E)), -F, np.zeros(X.shape[1])]
+        delta, lam, beta = _solve(np.diag(N * pi), *_borders(pi, E, H, X), N, right)
+        pi = _proportions(pi * np.maximum(1 + delta, _KEPT), E)
+        yield pi, beta, lam[len(E) :]
 
 
 def hessian(steps: Sequence[tuple[str, Any]], pi: _Array, lam: _Array) -> _Array:
@@ -71,104 +86,65 @@ def hessian(steps: Sequence[tuple[str, Any]], pi: _Array, lam: _Array) -> _Array
     return total
 
 
-def _newton_step(
-    d: _Array, slope: _Array, W: _Array, E: _Array, H: _Array, X: _Array, violation: _Array, lam: _Array
-) -> tuple[_Array, _Array, _Array, _Array]:
-    """Δπ, Δβ, Δλ and S, for a Lagrangian with this slope and the Hessian W.
+def _uphill(W: _Array, J: _Array, G: _Array, size: _Array) -> tuple[_Array, _Array]:
+    """Make Newton's method seek a maximum: unless F is linear, Lagrange's equations also hold at saddle points.
 
-    This is Wedderburn's step with V = RR', the inverse of W along the simplex, made positive definite.
+    Returns W with its roots made positive along the constraints (U'Jδ = 0 with U'G = 0, as in A3.2), and a step
+    off a saddle point, which is zero if no root was negative. ``size`` is the scale of each cell's row of W.
     """
-    Z = np.sqrt(d)[:, None] * null_space(E * np.sqrt(d))  # d = π / N brings the roots near 1
+    Z = null_space(null_space(G.T).T @ J / np.sqrt(size)) / np.sqrt(size)[:, None]
     roots, vectors = np.linalg.eigh(Z.T @ W @ Z)
-    R = Z @ vectors / np.sqrt(np.maximum(np.abs(roots), 1e-5))
-    S = (H @ R) @ (H @ R).T
-    d_lam, d_beta = _bordered(S, X, np.r_[violation + H @ R @ (R.T @ slope), -X.T @ lam])
-    return R @ (R.T @ (slope - H.T @ d_lam)), d_beta, d_lam, S
+    away, B = Z @ vectors @ (roots < 0), size[:, None] * Z @ vectors
+    away /= np.abs(away).max() or 1
+    return W + B * (np.maximum(np.abs(roots), _FLAT) - roots) @ B.T, away * (away @ W @ away)
 
 
-def _barrier(
-    n: _Array, E: _Array, response: _Response, curvature: _Curvature, X: _Array, tol: float
-) -> Iterator[tuple[_Array, _Array, float, bool]]:
-    """Yield π, β, the size of the step and whether it is the last, in Newton's method on Lagrange's equations.
-
-    Each empty cell holds a count near ε that falls to nothing, and y estimates (n + ε) / π.
-    """
-    N, empty = E.T @ (E @ n), n == 0
-    unit = min(n[~empty].min(), (E @ n / E.sum(axis=1)).min()) * empty.any()
-    epsilon, least = unit / 2, 1e-11 * unit
-    pi = np.where(empty, epsilon, n) / (E.T @ (E @ np.where(empty, epsilon, n)))
-    F, H = response(pi)
-    beta = _bordered(gsk.function_covariance(H, _variance(pi, n, E)), X, np.r_[F, np.zeros(X.shape[1])])[1]
-    # Unequal shares keep a symmetric table from stopping at a saddle point of a non-linear model.
-    shares = 1 + np.arange(len(n)) * 89 % 233 * 2e-4 * curvature(pi, np.cos(np.arange(len(F)))).any()
-    y, lam, since, settled = N.copy(), np.zeros(len(F)), 0, 0
-    # A function that is linear in log π, such as a logit, stays so along steps taken in log π.
-    other = pi * np.exp(np.cos(np.arange(len(n))))
-    logarithmic = np.allclose(response(other)[1] * other, H * pi, rtol=1e-12, atol=1e-12)
-
-    def move(t: float) -> _Array:
-        """log(new π / π) after a step of length t."""
-        if not logarithmic:
-            return np.asarray(np.log1p(t * d_pi / pi))
-        return np.asarray(t * d_pi / pi - E.T @ np.log1p(E @ (pi * np.expm1(t * d_pi / pi))))
-
-    def merit(t: float) -> float:
-        """The augmented Lagrangian after a step of length t."""
-        violation = response(pi * np.exp(move(t)))[0] - X @ (beta + t * d_beta)
-        penalty = violation @ _bordered(S, X[:, :0], violation)[0] / 2
-        return float(-counts @ move(t) + lam @ violation + penalty)
-
-    while True:
-        counts = np.where(empty, epsilon * shares, n)
-        F, H = response(pi)
-        slope = counts / pi - H.T @ lam
-        slope -= E.T @ (E @ (pi * slope))
-        y = E.T @ (E @ counts) if logarithmic else y
-        W = np.diag(y / pi) + (0 if logarithmic else curvature(pi, lam))
-        d_pi, d_beta, d_lam, S = _newton_step(pi / N, slope, W, E, H, X, F - X @ beta, lam)
-        lam = lam + d_lam
-        t = 0.995 / max(0.995, np.max((np.abs(d_pi) / 20 if logarithmic else -d_pi) / pi))
-        bound = merit(0.0) + 1e-13 * (n.sum() + np.abs(lam) @ np.abs(F))
-        while not merit(t) <= bound and t > 1e-10:
-            t /= 2
-        size = float(np.max(np.abs(d_pi) * np.sqrt(np.minimum(y / N, 1) / pi)))
-        centred = np.sum(y * d_pi**2 / pi) < 10 * epsilon * empty.sum()
-        y = np.maximum(y + t * (counts / pi - y - y * d_pi / pi), 0.01 * y)
-        pi, beta, since = pi * np.exp(move(t)), beta + t * d_beta, since + 1
-        if epsilon == least:  # if β is infinite, vanishing cells never settle, but no longer affect the rest
-            settled = settled + 1 if centred else max(settled - 1, 0)
-        yield pi, beta, size, epsilon == least and (size <= tol or settled >= 20)
-        if (centred and t > 0.9) or since >= (5 if centred else 20):
-            epsilon, since = max(least, epsilon / 10), 0
-
-
+@np.errstate(all="ignore")
 def fit(
     n: _Array, E: _Array, response: _Response, curvature: _Curvature, X: _Array, tol: float, max_iter: int
 ) -> tuple[_Array, _Array, bool, int, float]:
-    """Maximise the likelihood; ``curvature(pi, lam)`` returns the `hessian` of λ'F.
+    """Maximise the likelihood by Newton's method on Lagrange's equations, with steps in log π.
 
-    Wedderburn's algorithm goes first. It may crawl or cycle near the boundary, and Newton's method with a
-    barrier then starts afresh. Returns π, β, whether they converged, the number of steps, and the size of the
-    last one, max |Δπ| / √π.
+    This is `wedderburn` with the observed information for W, where ``curvature(pi, lam)`` is the `hessian` of λ'F.
+    Each empty cell holds a count ε, which keeps it off the boundary and is cut to a tenth after every full step.
+    Returns π, β, whether they converged, the number of steps, and the size of the last one, which is about
+    max |Δπ| / √π. If the arithmetic fails, π and β are the last finite ones.
     """
-    pi, beta, gap, N = np.zeros(len(n)), np.zeros(X.shape[1]), np.inf, E.T @ (E @ n)
-    with suppress(np.linalg.LinAlgError):
-        for count, (new, beta, lam) in enumerate(islice(wedderburn(n, E, response, X), min(max_iter, 60)), 1):
-            pi, gap = new, float(np.max(np.abs(new - pi) / np.sqrt(new)))
-            if gap <= tol / 10:
-                F, H = response(pi)
-                price = N + H.T @ lam - E.T @ (E @ (pi * (H.T @ lam)))  # Kuhn-Tucker: n / π, and never negative
-                if np.all(price > -1e-7 * N) and np.allclose(F, X @ beta, rtol=1e-9, atol=1e-9):
-                    return pi, beta, True, count, gap
-    done, count = False, 0
-    with suppress(np.linalg.LinAlgError):
-        steps = _barrier(n, E, response, curvature, X, tol)
-        while not done and count < max_iter:
-            (pi, beta, gap, done), count = next(steps), count + 1
-    return pi, beta, done, count, gap
+    n, empty = n / n.sum(), n == 0  # with counts that sum to 1, λ and W are of the order of J
+    pi, beta, steps, gap = _proportions(np.ones(len(n)), E), np.zeros(X.shape[1]), 0, np.inf
+    with suppress(ValueError):  # LinAlgError is one, and so is any refusal of a NaN
+        N, zero = E.T @ (E @ n), _VANISHED * n[n > 0].min()
+        epsilon = min(n[n > 0].min(), np.min(E @ n / E.sum(axis=1))) / 2 * empty.any()
+        pi, lam = np.asarray_chkfinite(_proportions(n + epsilon * empty, E)), np.r_[E @ n, np.zeros(len(X))]
+        F, H = response(pi)
+        beta = np.linalg.lstsq(X, np.asarray_chkfinite(F))[0]
+        while steps < max_iter:
+            J, G = _borders(pi, E, H, X)
+            W = np.diag(J.T @ lam) + curvature(pi, lam[len(E) :]) * np.outer(pi, pi)
+            W, away = _uphill(W, J, G, N * pi + np.abs(J.T) @ np.abs(lam))
+            right = np.r_[n + epsilon * empty - J.T @ lam, G @ beta - np.r_[E @ pi - 1, F], -G.T @ lam]
+            delta, d_lam, d_beta = map(np.asarray_chkfinite, _solve(W, J, G, N, right))
+            delta += np.copysign(1, away @ W @ delta) * away
+            moving = delta * ~(empty & (N * pi < zero) & (delta < _RISING))
+            gap = float(np.sqrt(np.max(np.abs(moving * (W @ moving)) / N)))
+
+            t = _TRUSTED / max(_TRUSTED, np.abs(delta).max())
+            while t > 0 and not np.isfinite(response(_proportions(pi * np.exp(t * delta), E))[0]).all():
+                t /= 2  # F need not be defined for every π
+            pi, beta, lam = _proportions(pi * np.exp(t * delta), E), beta + t * d_beta, lam + t * d_lam
+            (F, H), steps = response(pi), steps + 1
+            satisfied = np.all(np.abs(F - X @ beta) <= _SATISFIED * (1 + np.sqrt(H**2 @ pi)))
+            if t == 1 and epsilon < zero and gap <= tol and satisfied:
+                return pi, beta, True, steps, gap
+            epsilon /= 10 if t == 1 else 1
+    return pi, beta, False, steps, gap
 
 
+@np.errstate(all="ignore")
 def covariance(pi: _Array, n: _Array, E: _Array, H: _Array, X: _Array) -> _Array:
-    """cov(β) = (X'S⁻¹X)⁻¹, with S = H V(π) H' at the estimate."""
-    S = gsk.function_covariance(H, _variance(pi, n, E))
-    return _bordered(S, X, np.vstack([np.zeros(X.shape), -np.eye(X.shape[1])]))[1]
+    """cov(β) = (X'S⁻¹X)⁻¹, with S = H V(π) H' at the estimate; NaN if it cannot be computed."""
+    N, v = E.T @ (E @ n) / n.sum(), X.shape[1]
+    right = np.vstack([np.zeros((len(n) + len(E) + len(X), v)), -np.eye(v)])
+    with suppress(np.linalg.LinAlgError):
+        return np.asarray(_solve(np.diag(N * pi), *_borders(pi, E, H, X), N, right)[2] / n.sum())
+    return np.full((v, v), np.nan)
