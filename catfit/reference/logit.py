@@ -21,6 +21,16 @@ __all__ = ["derivatives", "fit", "log_probabilities"]
 
 _Array = NDArray[Any]
 
+_CLOGLOG_HIGH = 300  # on the scale of η: beyond it 1 - G is nothing, and the square of exp(η) would soon overflow
+_CLOGLOG_LOW = -40  # on the scale of η: below it log G equals η to the last digit
+_SINGULAR = 1e-16  # a root of the scaled information below this share of the largest is rounding error
+_TINY = 1e-300  # stands in for the roots of an information that is all zero
+_FLAT = 1e-11  # a gain in log-likelihood below this share of the smallest count is no gain
+_FLAT_STEPS = 3  # this many steps in a row without gain tell a flat likelihood from the last step to a maximum
+_SUM_ROUNDING = 1e-13  # a loss below this share of the log-likelihood is rounding error in its sum
+_LOG_ROUNDING = 1e-15  # and so is a loss below this for each subject, where log π is near 0
+_HALVINGS = 60  # a step halved this often is lost in the rounding of θ
+
 
 def _link(name: str, x: _Array) -> tuple[_Array, _Array, _Array, _Array]:
     """Log G, log(1 - G), log g and g'/g, for the distribution function G with density g."""
@@ -29,8 +39,8 @@ def _link(name: str, x: _Array) -> tuple[_Array, _Array, _Array, _Array]:
     if name == "probit":
         return log_ndtr(x), log_ndtr(-x), -(x**2) / 2 - np.log(2 * np.pi) / 2, -x
     if name == "cloglog":
-        e = np.exp(np.minimum(x, 300))
-        return np.where(x < -40, x, np.log(-np.expm1(-e))), -e, x - e, 1 - e
+        e = np.exp(np.minimum(x, _CLOGLOG_HIGH))
+        return np.where(x < _CLOGLOG_LOW, x, np.log(-np.expm1(-e))), -e, x - e, 1 - e
     if name == "loglog":
         lower, upper, density, slope = _link("cloglog", -x)
         return upper, lower, density, -slope
@@ -49,7 +59,7 @@ def _cumulative(eta: _Array, links: Mapping[str, float]) -> tuple[_Array, _Array
     lower = np.column_stack([np.full(rows, -np.inf), lower, np.zeros(rows)])
     upper = np.column_stack([np.zeros(rows), upper, np.full(rows, -np.inf)])
     log_pi = np.where(
-        lower[:, :-1] < np.log(0.5),
+        lower[:, :-1] < np.log(0.5),  # below the median
         lower[:, 1:] + np.log(-np.expm1(lower[:, :-1] - lower[:, 1:])),
         upper[:, :-1] + np.log(-np.expm1(upper[:, 1:] - upper[:, :-1])),
     )
@@ -99,15 +109,15 @@ def fit(
     """
     scale = np.sqrt(np.mean(X**2, axis=(0, 1)))
     gap, steps, flat = np.inf, 0, 0
-    while gap > tol and steps < max_iter and flat < 3:
+    while gap > tol and steps < max_iter and flat < _FLAT_STEPS:
         llf, score, information = derivatives(theta, X, y, n, family, links, expected=False)
         roots, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-        roots = np.maximum(np.abs(roots), 1e-16 * np.abs(roots).max(initial=0) + 1e-300)
+        roots = np.maximum(np.abs(roots), _SINGULAR * np.abs(roots).max(initial=0) + _TINY)
         step = vectors @ (vectors.T @ (score / scale) / roots) / scale
         gap, steps = float(np.max(np.abs(X @ step))), steps + 1
-        flat = flat + 1 if score @ step < 1e-11 * n.min() else 0
-        least = llf - 1e-13 * abs(llf) - 1e-15 * n.sum()  # allowing for rounding
-        for _ in range(60):
+        flat = flat + 1 if score @ step < _FLAT * n.min() else 0
+        least = llf - _SUM_ROUNDING * abs(llf) - _LOG_ROUNDING * n.sum()
+        for _ in range(_HALVINGS):
             if n @ log_probabilities(X @ (theta + step), family, links)[0][np.arange(len(y)), y] >= least:
                 theta = theta + step
                 break

@@ -11,11 +11,22 @@ __all__ = ["deviance", "facial_set", "information", "ipf", "ipf_steps", "margin"
 
 _Array = NDArray[Any]
 
+_CLOSE = 0.5  # with |n - m| / m below this, log(n / m) would lose the digits that log1p keeps
+_TINY = 1e-300  # stands in for the length of a column of zeros, and is below that of any other
+_ALIASED = 1e-12  # a singular value below this share of the largest, with columns of length 1, is zero
+_PADDING = 10  # the start adds the mean count divided by this to each cell, so that an empty one has a log
+_ROUNDING = 1e-13  # a rise in G² below this share of the terms that it sums is rounding error
+_HALVINGS = 60  # a step halved this often is lost in the rounding of β
+_TRIAL_STEPS = 20  # Newton's method comes near an estimate that exists in fewer steps than this
+_NEAR = 0.5  # a change in log m: some cell's is at least 1 in every step towards an estimate that does not exist
+_RESOLVED = 1e-12  # beside counts of 1, a fitted count above this still has its weight in the regression
+_REACHED = 0.5  # parts the two values, 0 and 1, that t takes at the optimum of the linear program
+
 
 def deviance(n: _Array, m: _Array) -> float:
     """G² = 2 Σ [n log(n / m) - (n - m)], with 0 log 0 = 0. ``log1p`` keeps the digits of huge counts."""
     n_log, m_log = n[n > 0], m[n > 0]
-    close = np.abs(n_log - m_log) < m_log / 2
+    close = np.abs(n_log - m_log) < _CLOSE * m_log
     logs = np.where(close, np.log1p((n_log - m_log) / m_log), np.log(n_log / m_log))
     return 2 * float(np.sum(n_log * logs - (n_log - m_log)) + np.sum(m[n == 0]))
 
@@ -66,8 +77,8 @@ def information(X: _Array, m: _Array) -> _Array:
 def _regress(X: _Array, z: _Array, w: _Array) -> _Array:
     """(X'WX)⁻ X'Wz. Columns are scaled alike, so that only true aliasing counts as singular."""
     A = np.sqrt(w)[:, None] * X
-    scale = np.maximum(np.linalg.norm(A, axis=0), 1e-300)
-    return np.asarray(np.linalg.lstsq(A / scale, np.sqrt(w) * z, rcond=1e-12)[0] / scale)
+    scale = np.maximum(np.linalg.norm(A, axis=0), _TINY)
+    return np.asarray(np.linalg.lstsq(A / scale, np.sqrt(w) * z, rcond=_ALIASED)[0] / scale)
 
 
 def newton_raphson(
@@ -79,14 +90,14 @@ def newton_raphson(
     number of steps and the largest change in log m that the last one proposed.
     """
     if beta is None:
-        start = n + n.mean() / 10
+        start = n + n.mean() / _PADDING
         beta = _regress(X, np.log(start) - offset, start)
     m, gap, steps = np.exp(offset + X @ beta), np.inf, 0
     while gap > tol and steps < max_iter and np.all(m > 0):
         step = _regress(X, (n - m) / m, m)
         gap, steps = float(np.max(np.abs(X @ step))), steps + 1
-        bound = deviance(n, m) + 1e-13 * np.sum(np.abs(n - m) * (1 + np.abs(np.log(m))))
-        for _ in range(60):
+        bound = deviance(n, m) + _ROUNDING * np.sum(np.abs(n - m) * (1 + np.abs(np.log(m))))
+        for _ in range(_HALVINGS):
             if deviance(n, np.exp(offset + X @ (beta + step))) <= bound:
                 break
             step = step / 2
@@ -95,17 +106,30 @@ def newton_raphson(
     return beta, m, steps, gap
 
 
+def _estimate_exists(n: _Array, X: _Array) -> bool:
+    """Whether Newton's method proves that the estimate exists, which depends only on where n is positive.
+
+    It does if some positive table has the sufficient statistics X'n. The table m (1 + XΔβ) has them at every step,
+    and is positive once no log m changes by as much as 1.
+    """
+    with np.errstate(all="ignore"):
+        _, m, _, gap = newton_raphson(1.0 * (n > 0), X, np.zeros(len(n)), _NEAR, _TRIAL_STEPS, np.zeros(X.shape[1]))
+    return bool(gap <= _NEAR and m.min() > _RESOLVED)
+
+
 def facial_set(n: _Array, X: _Array) -> _Array:
     """The cells whose fitted count stays positive as the likelihood approaches its supremum.
 
     An empty cell goes to zero if some Xc is negative there, zero in the cells with n > 0, and nowhere
     positive. One linear program finds them all: maximise Σ t subject to Xc + t ≤ 0 and 0 ≤ t ≤ 1.
     """
+    X = X / np.maximum(np.abs(X).max(axis=0), _TINY)
+    # With equal ranks, an Xc that is zero where n > 0 is zero everywhere.
+    if np.linalg.matrix_rank(X[n > 0]) == np.linalg.matrix_rank(X) or _estimate_exists(n, X):
+        return np.ones(len(n), dtype=bool)
+
     from scipy.optimize import linprog
 
-    X = X / np.maximum(np.abs(X).max(axis=0), 1e-300)
-    if np.linalg.matrix_rank(X[n > 0]) == np.linalg.matrix_rank(X):  # then Xc is zero everywhere
-        return np.ones(len(n), dtype=bool)
     empty, v = int(np.sum(n == 0)), X.shape[1]
     solution = linprog(
         np.r_[np.zeros(v), -np.ones(empty)],
@@ -116,5 +140,5 @@ def facial_set(n: _Array, X: _Array) -> _Array:
         bounds=[(None, None)] * v + [(0, 1)] * empty,
     )
     positive = n > 0
-    positive[n == 0] = solution.x[v:] < 0.5
+    positive[n == 0] = solution.x[v:] < _REACHED
     return positive
