@@ -16,6 +16,8 @@ from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._types import Array, Count, Levels
 
+_AGREE = 1e-9  # margins of two tables that differ by less than this share are the same
+
 
 class TwoWay(NamedTuple):
     """``counts`` crosses the levels of all variables, the response last. ``records`` are the full data, if known."""
@@ -74,7 +76,7 @@ def _from_tables(names: Sequence[str], tables: Sequence[Table]) -> TwoWay:
             block = _block(table, variables[i], variables[j])
             place = np.s_[starts[i] : starts[i + 1], starts[j] : starts[j + 1]]
             if origin.setdefault((i, j), title) is not title and not np.allclose(
-                counts[place], block, rtol=1e-9, atol=0
+                counts[place], block, rtol=_AGREE, atol=0
             ):
                 row, column = np.unravel_index(np.argmax(np.abs(counts[place] - block)), block.shape)
                 cell = ", ".join(
