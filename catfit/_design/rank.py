@@ -13,6 +13,7 @@ _SOUND = 1e-3  # the share of a column's square sum that earlier columns must le
 _ALIASED = 1e-11  # the share of a column's length below which it is a combination of earlier ones
 _SPANNED = 1e-9  # the same share, for columns that carry rounding error of their own
 _STRAY = 1e-9  # an entry of a null vector below this share of its largest, in units of the columns, is rounding error
+_GRID = 2.0**-12  # a change this small in the weights of columns of unit size leaves a basis well conditioned
 _EXTREME = 1e100  # a square sum beyond this, or below its inverse, could overflow in X'WX
 TINY = 1e-300  # stands in for a length of zero, to divide by
 
@@ -64,21 +65,24 @@ def independent_columns(X: Array, tol: float = _ALIASED) -> Array:
 
 
 def basis(X: Array) -> Basis:
-    """X itself if its normal equations lose few digits, else an orthogonal basis of its columns."""
+    """X itself if its normal equations lose few digits, else a nearly orthogonal basis of its columns."""
     rows, width = X.shape
     step = rows // (_SAMPLE + 4 * width)
     if width == 0 or (step > 1 and _sound(X[:: step | 1])) or _sound(X):
         return Basis(X, np.arange(width), np.eye(width), np.zeros((width, 0)))
     kept = independent_columns(X)
-    scale = np.abs(X[:, kept]).max(axis=0, initial=0)
-    Q, R = np.linalg.qr(X[:, kept] / scale)
-    size = np.sign(np.diag(R)) * np.sqrt(rows)  # a first column of ones stays one
-    back = np.eye(width)[:, kept] @ (linalg.solve_triangular(R, np.diag(size)) / scale[:, None])
     dropped = np.setdiff1d(np.arange(width), kept)
-    null = np.eye(width)[:, dropped] - back @ (Q.T @ X[:, dropped] / size[:, None])
+    scale = 2.0 ** np.ceil(np.log2(np.abs(X[:, kept]).max(axis=0, initial=0)))
+    R = np.asarray(np.linalg.qr(np.hstack([X[:, kept] / scale, X[:, dropped]]), mode="r"))[: len(kept)]
+    R, rest = np.hsplit(R, [len(kept)])
+    weights = linalg.solve_triangular(R, np.diag(np.sign(np.diag(R)) * np.sqrt(rows)))  # ones stay ones
+    # Rounded weights keep the products of whole numbers exact, and with them every tie and relation among the rows.
+    back, null = np.zeros((width, len(kept))), np.eye(width)[:, dropped]
+    back[kept] = np.round(weights / _GRID) * _GRID / scale[:, None]
+    null[kept] = -linalg.solve_triangular(R, rest) / scale[:, None]
     share = np.abs(null) * np.abs(X).max(axis=0)[:, None]
     null[kept] *= share[kept] > _STRAY * share.max(axis=0)  # the rest is rounding error
-    return Basis(Q * size, kept, back, null)
+    return Basis(product(X, back), kept, back, null)
 
 
 def spans(larger: Array, smaller: Array, tol: float = _SPANNED) -> bool:

@@ -49,8 +49,13 @@ class Cone:
         """A basis for the parameters that the data determine."""
         return np.asarray(null_basis((self.basis * self.scale[:, None]).T) / self.scale[:, None])
 
+    @property
+    def flat(self) -> bool:
+        """Whether some direction moves no bound, so that the likelihood is level along it."""
+        return bool(null_basis(self.bounds).size)
+
     def ray(self) -> "Cone | None":
-        """One path to the supremum, which gives the same limit as any other wherever there are data."""
+        """One path to the supremum, which unless it is `flat` gives the same limit as any other in the data."""
         if not len(self.bounds):
             return None
         return Cone(self.basis @ _unit(self._inside[None]).T, self.scale, np.ones((1, 1)))

@@ -7,12 +7,13 @@ import pandas as pd
 
 from catfit._design.hypotheses import Meanings, against, read_hypothesis
 from catfit._errors import CatfitError, warn
-from catfit._inference.covariance import as_array, checked_inverse
+from catfit._inference.covariance import SINGULAR, as_array
 from catfit._inference.estimable import PINNED, estimable_part
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
+from catfit._solvers import solvers
 from catfit._types import Array
 
 _FLAT = 1e-13  # a root of a correlation matrix below this share of the largest, for each row, is zero
@@ -73,5 +74,8 @@ def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None 
 
 
 def score_test(score: Array, information: Array, df: int, backend: str) -> Test:
-    """Rao's test, from the derivatives of the larger model at the estimate of the smaller."""
-    return chi_square(score @ checked_inverse(information, backend) @ score, df, "score")
+    """Rao's test, from the derivatives of the larger model at the estimate of the smaller.
+
+    At a limit, some directions have neither score nor information, and add nothing.
+    """
+    return chi_square(score @ solvers(backend).invert(information, SINGULAR)[0] @ score, df, "score")

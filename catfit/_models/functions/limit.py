@@ -89,8 +89,8 @@ def _falls(logs: Logs, sums: Array) -> Array:
     return np.vstack([-unit, unit[outer] - unit[inner]])
 
 
-def rising(forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Array]) -> tuple[Cone, list[Array]]:
-    """The cone of directions along which only candidates vanish, and the sums that do."""
+def rising(forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Array]) -> tuple[Cone | None, list[Array]]:
+    """The cone of directions along which only candidates vanish, if there is any, and the sums that do."""
     scale = np.max([np.abs(x).max(axis=(0, 1)) for x in X], axis=0)
     patterns = list(_patterns(candidates))
     fixed = [np.concatenate(_left(forms[g].K[:, sums]) @ X[g][rows]) for g, sums, rows in patterns]
@@ -109,19 +109,28 @@ def rising(forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Array
     vanishing = [np.zeros_like(mask) for mask in candidates]
     for (g, place), part in zip(places, np.split(falling, np.cumsum([len(block) for block in shared])[:-1])):
         vanishing[g][place] = part.reshape(place[0].size, -1)[:, : place[1].size]
-    return cone, vanishing
+    return cone if np.any(np.abs(cone.basis) * scale[:, None] > _STILL) else None, vanishing
 
 
 def remaining(
-    forms: Sequence[Logs], groups: Sequence[Samples], vanishing: Sequence[Array], X: Sequence[Array]
+    forms: Sequence[Logs], groups: Sequence[Samples], vanishing: Sequence[Array], X: Sequence[Array], emptied: bool
 ) -> Iterator[Part]:
-    """The parts that keep some function in the limit."""
+    """The parts that keep some function in the limit. With ``emptied``, the cells of vanishing sums feed no other."""
     for g, sums, rows in _patterns(vanishing):
         (A, K, c), steps = forms[g], groups[g].steps
         N = _left(K[:, sums]) if sums.any() else np.eye(len(K))
         if A is not None and sums.any():
-            steps = (Step("linear", A[~sums]), Step("log"), Step("linear", N @ K[:, ~sums]), Step("shift", N @ c))
+            left = A[~sums] * ~(emptied & A[sums].any(axis=0))
+            left = np.where(left.any(axis=1, keepdims=True), left, A[~sums])
+            steps = (Step("linear", left), Step("log"), Step("linear", N @ K[:, ~sums]), Step("shift", N @ c))
         elif sums.any():
             steps = (*steps, Step("linear", N))
         if len(N):
             yield Part(g, rows, Samples(groups[g].counts[rows], groups[g].sizes, steps, len(N)), N @ X[g][rows])
+
+
+def with_splits(logs: Logs, group: Samples, vanishing: Array) -> tuple[Logs, Array]:
+    """For functions that split their cells in two: one with nobody at risk may move either way, at no cost."""
+    assert logs.A is not None
+    idle, unit = group.counts @ logs.A.T @ np.abs(logs.K).T == 0, np.eye(group.q)
+    return Logs(None, np.hstack([logs.K, unit, -unit]), logs.c), np.hstack([vanishing, idle, idle])

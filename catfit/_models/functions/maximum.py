@@ -1,11 +1,12 @@
 """The maximum of the likelihood under F(π) = Xβ, which may lie on the boundary or at infinity."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from catfit._errors import CatfitError
 from catfit._inference.cone import Cone, null_basis
@@ -23,6 +24,7 @@ _VANISHED = 1e-7  # an empty cell fitted below this share of the smallest count 
 _CRUSHED = 1e-12  # an observed cell fitted below this share of its count has been given up
 _MISS, _ROUNDING = 1e-3, 1e-9  # F = Xβ must hold to this many standard errors, or to this share of F
 _PATIENCE = 100  # iterations after which a fit that misses its model has had every chance
+_AS_LIKELY = 1e-8  # log-likelihoods that differ by less than this share of themselves and one subject are equal
 _NO_VARIANCE = 1e-7  # a combination of functions with less than this share of their standard errors has none
 
 
@@ -49,6 +51,10 @@ class Maximum:
     def raw(self) -> list[Array]:
         """N π."""
         return [pi * group.totals() for pi, group in zip(self.found.pi, self.groups)]
+
+    @property
+    def llf(self) -> float:
+        return float(sum(special.xlogy(group.counts, pi).sum() for group, pi in zip(self.groups, self.found.pi)))
 
     @cached_property
     def fitted(self) -> list[Array]:
@@ -130,13 +136,22 @@ class Maximum:
             return sum(len(group.counts) * group.q for group in self.groups) - len(self.found.beta)
         return self._whitened[3]
 
-    def solution(self) -> Solution:
+    def _with_splits(self) -> Cone | None:
+        (group,), logs = self.groups, limit.as_logs(self.groups[0])
+        none = np.zeros((len(group.counts), logs.K.shape[1]), dtype=bool)
+        logs, sums = limit.with_splits(logs, group, none if self.vanishing is None else self.vanishing[0])
+        if not sums[:, none.shape[1] :].any():
+            return self.cone
+        return limit.rising([logs], [sums], self.rows)[0]
+
+    def solution(self, splits: bool) -> Solution:
+        """``splits`` says that the functions are the continuation logits of one variable."""
         _, beta, cov, progress = self.found
-        unpinned = None
+        cone, unpinned = self._with_splits() if splits else self.cone, None
         if self._singular:
             rest, W, unpinned, _ = self._whitened
             cov = rest @ checked_inverse(W.T @ W, self.backend) @ rest.T
-        return Solution(beta, Sandwich(cov), cone=self.cone, unpinned=unpinned, progress=progress)
+        return Solution(beta, Sandwich(cov), cone=cone, unpinned=unpinned, progress=progress)
 
     def adjusted_residuals(self) -> list[Array]:
         """The residuals lie along V H', the directions in which the functions vary."""
@@ -169,19 +184,33 @@ def maximise(groups: Sequence[Samples], design: LinearDesign, stop: Control, bac
             cone, vanishing = limit.rising(forms, candidates, first.rows)
             if not any(map(np.any, vanishing)):
                 break
-            fit = _at_limit(first, cone, vanishing, list(limit.remaining(forms, groups, vanishing, first.rows)), stop)
-            # Other functions may draw probability into a sum that was free to vanish. Then it does not.
-            candidates = [a & b for a, b in zip(vanishing, fading(fit))]
-            if all(map(np.array_equal, candidates, vanishing)):
-                return fit
+            # The limit stands if it is as likely as a fit that may still give those sums some probability.
+            parts = partial(limit.remaining, forms, groups, vanishing, first.rows)
+            bound = (
+                first if first.found.progress.converged else _at_limit(first, cone, vanishing, list(parts(False)), stop)
+            )
+            with suppress(CatfitError):
+                fit = _at_limit(first, cone, vanishing, list(parts(True)), stop)
+                if fit.llf > bound.llf - _AS_LIKELY * (first.unit - bound.llf) and _within(vanishing, fading(fit)):
+                    return fit
+            candidates = [a & b for a, b in zip(vanishing, fading(bound))]
+            if _within(vanishing, candidates):
+                return replace(
+                    first, found=first.found._replace(progress=first.found.progress._replace(converged=False))
+                )
     _require_feasible(groups, design, first.found, stop, backend)
     return first
 
 
+def _within(some: Sequence[Array], others: Sequence[Array]) -> bool:
+    return all(np.all(b[a]) for a, b in zip(some, others))
+
+
 def _at_limit(
-    first: Maximum, cone: Cone, vanishing: Sequence[Array], parts: Sequence[limit.Part], stop: Control
+    first: Maximum, cone: Cone | None, vanishing: Sequence[Array], parts: Sequence[limit.Part], stop: Control
 ) -> Maximum:
-    rest, pi = cone.complement(), [group.counts / group.totals() for group in first.groups]
+    rest = np.eye(len(first.found.beta)) if cone is None else cone.complement()
+    pi = [group.counts / group.totals() for group in first.groups]
     found = Constrained([], np.zeros(0), np.zeros((0, 0)), EXACT)
     if parts:
         groups = [part.samples for part in parts]
@@ -191,8 +220,7 @@ def _at_limit(
     for part, own in zip(parts, found.pi):
         pi[part.group][part.rows] = own
     found = Constrained(pi, rest @ found.beta, rest @ found.cov @ rest.T, found.progress)
-    moves = rest.shape[1] < len(rest)
-    return replace(first, found=found, cone=cone if moves else None, vanishing=vanishing, left=parts)
+    return replace(first, found=found, cone=cone, vanishing=vanishing, left=parts)
 
 
 def _require_feasible(

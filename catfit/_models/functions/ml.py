@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from catfit._data.populations import adjusted
 from catfit._design.binding import generic_point
@@ -54,7 +53,8 @@ class MLModel(FunctionModel, SampleModel):
 
     @cached_property
     def solution(self) -> Solution:
-        return self._maximum.solution().for_user(self.design.reduced[1])
+        splits = repr(self.design.request.response) == "continuation_logits" and len(self.samples.variables) == 1
+        return self._maximum.solution(splits and len(self.samples.strata) == 1).for_user(self.design.reduced[1])
 
     def _flat(self, blocks: list[Array]) -> Array:
         return blocks[0].ravel() if self.design.across else self.samples.flatten(blocks)
@@ -64,10 +64,9 @@ class MLModel(FunctionModel, SampleModel):
         counts = [adjusted(stratum.counts, self.design.request.zeros) for stratum in self.samples.strata]
         return self.samples.flatten(counts), self._flat(self._maximum.fitted)
 
-    @cached_property
+    @property
     def llf(self) -> float:
-        fit = self._maximum
-        return float(sum(special.xlogy(group.counts, pi).sum() for group, pi in zip(fit.groups, fit.found.pi)))
+        return self._maximum.llf
 
     @property
     def df_resid(self) -> int:
@@ -139,12 +138,15 @@ class MLModel(FunctionModel, SampleModel):
 
     def notes(self) -> list[str]:
         notes = self.design.notes()
-        if not (cells := int(np.sum(self.cells[1] == 0))):
-            return notes
-        note = f"the estimate is on the boundary: {cells:,} empty cell{'s are' if cells > 1 else ' is'} fitted as zero."
+        cells = int(np.sum(self.cells[1] == 0))
+        said = [
+            f"the estimate is on the boundary: {cells:,} empty cell{'s are' if cells > 1 else ' is'} fitted as zero."
+        ]
+        said = said if cells else []
         if self.solution.cone is not None:
-            note = warn(f"{note} No finite estimate exists for {self.unbounded()}. Merge levels or drop the term.")
-        return [*notes, note]
+            advice = f"No finite estimate exists for {self.unbounded()}. Merge levels or drop the term."
+            said = [warn(" ".join([*said, advice]))]
+        return notes + said
 
     def facts(self) -> Facts:
         return super().facts() + self.likelihood_facts()

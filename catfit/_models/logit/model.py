@@ -15,6 +15,7 @@ from catfit._design.parameters import Parameters
 from catfit._design.rank import spans
 from catfit._errors import CatfitError, listing, quietly, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
+from catfit._inference.cone import null_basis
 from catfit._inference.covariance import SINGULAR, Sandwich, block_diagonal, checked_inverse
 from catfit._inference.estimable import linear, moving
 from catfit._inference.model import Facts, subjects
@@ -28,7 +29,7 @@ from catfit._models.logit import specify
 from catfit._models.logit.layout import Layout, Observations, Settings
 from catfit._models.logit.odds import log_odds_ratios
 from catfit._models.logit.probabilities import Probabilities, probabilities, require_no_crossing
-from catfit._models.logit.separation import is_vast, separation
+from catfit._models.logit.separation import is_vast, maximise, separation
 from catfit._models.samples import Form, SampleModel, on_log_scale
 from catfit._solvers import solvers
 from catfit._solvers.problems import EXACT, Control, Likelihood
@@ -82,11 +83,10 @@ class LogitModel(SampleModel):
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        layout, settings = self.layout, self.settings
-        if not self.rank:  # every level is as likely
-            return Likelihood(np.zeros(0), -self.nobs * np.log(layout.q + 1), np.zeros(0), np.zeros((0, 0)), EXACT)
-        problem = layout.problem(self.data)
-        return solvers(self.backend).choices(problem, layout.start(problem), settings.control, settings.expected)
+        if self.rank:
+            return maximise(self.layout, self.layout.problem(self.data))
+        llf = -self.nobs * np.log(self.layout.q + 1)  # every level is as likely
+        return Likelihood(np.zeros(0), llf, np.zeros(0), np.zeros((0, 0)), EXACT)
 
     @cached_property
     def solution(self) -> Solution:
@@ -149,18 +149,22 @@ class LogitModel(SampleModel):
 
     @property
     def df_resid(self) -> int:
-        lost = 0 if self.solution.cone is None else self.solution.cone.basis.shape[1]
-        return int(self.positive.sum()) - self.samples.keys.size - self.rank + lost
+        """The free cells among those fitted as positive, less the rank of the model on them."""
+        cone, positive = self.solution.cone, self.positive.reshape(-1, self.layout.q + 1)
+        lost = 0 if cone is None else cone.basis.shape[1]
+        if cone is not None and cone.flat:  # such a direction may still divide subjects between cells that remain
+            ray, layout, moves = cone.ray(), self.layout, []
+            for y, level in enumerate(layout.sequence):
+                for rows in (layout.weights(self._rows[positive[:, level]], c) for c in layout.comparisons(y)):
+                    moves.append(cone.moves(rows if ray is None else rows[~ray.moves(rows).any(axis=1)]))
+            lost = null_basis(np.vstack(moves)).shape[1]
+        return int(positive.sum()) - len(positive) - self.rank + lost
 
     def predict(self, new: Any) -> Quantities:
         layout, cone = self.layout, self.solution.cone
         if new is None:
             keys, Z = self.samples.keys, self._rows
-            # Where there are data the path matters only in a direction that no bound holds.
-            flat = (
-                cone is not None
-                and np.linalg.matrix_rank(np.vstack([cone.bounds, 0 * cone.basis[:1]])) < cone.basis.shape[1]
-            )
+            flat = cone is not None and cone.flat
             found = probabilities(layout, self.solution.of_theta(), Z) if flat else self._in_populations()
         else:
             rows = layout.predictors_at(new)
@@ -222,9 +226,7 @@ class LogitModel(SampleModel):
             problem = larger.layout.problem(self.data)
             theta = np.linalg.lstsq(problem.Z, self.layout.eta(self.layout.columns.matrix, self.solution.theta))[0]
             at = solvers(self.backend).choices(problem, theta.T.ravel(), Control(1, 0), True)
-            if self.solution.cone is None:
-                return score_test(at.score, at.information, df, self.backend)
-            raise CatfitError('the data are separated, so there is no score test. Use parallel_test("lr").')
+            return score_test(at.score, at.information, df, self.backend)
         try:
             with quietly():
                 converged = larger.progress.converged
