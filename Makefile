@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 KERNELS := catfit/_core.pyx $(wildcard catfit/kernels/*)
 
-.PHONY: demo test lint bench bench-peers bench-frames calibrate fuzz test-spark test-sanitize test-install clean
+.PHONY: demo test lint bench bench-peers bench-frames calibrate fuzz test-faults test-spark test-sanitize test-install clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -56,6 +56,14 @@ calibrate: $(TESTS)
 
 fuzz: $(TESTS)
 	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_properties.py --quiet
+
+# Each run lists the tests that met a planted fault and still passed. OPTIONS can name some files or tests.
+FAULTS ?= errors refusal sign df labels
+test-faults: $(TESTS)
+	for fault in $(FAULTS); do \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -p planted --plant=$$fault --quiet --tb=no -rN -p no:benchmark \
+			-p no:cacheprovider $(OPTIONS) || exit; \
+	done
 
 test-spark: $(TESTS)
 	$(PIP) pyspark
