@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import catfit as cf
 
@@ -13,8 +15,31 @@ BACKENDS = ("reference", "compiled")
 TABLE_O = [[20, 10, 5], [12, 14, 9], [6, 11, 18]]
 
 
-def close(actual, expected, tol=1e-9):
-    np.testing.assert_allclose(np.asarray(actual, dtype=float), np.asarray(expected, dtype=float), rtol=tol, atol=tol)
+def close(actual, expected, tol=1e-9, *, equal_nan=False):
+    """NaN equals nothing unless the test says so, and an empty result does not equal a number."""
+    actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
+    assert bool(actual.size) == bool(expected.size), "one side is empty"
+    np.testing.assert_allclose(actual, expected, rtol=tol, atol=tol, equal_nan=equal_nan)
+
+
+def share_answered(check, *strategies, often=1):
+    """Run a property on drawn arguments, and give the share of them that ``check`` got through without a refusal.
+
+    A property that allows refusals holds of a library that refuses everything, so its test must bound this share.
+    """
+    answered = []
+
+    @settings(max_examples=often * settings.default.max_examples)
+    @given(st.tuples(*strategies))
+    def run(arguments):
+        try:
+            check(*arguments)
+            answered.append(True)
+        except cf.CatfitError:
+            answered.append(False)
+
+    run()
+    return np.mean(answered)
 
 
 def refused(match):

@@ -70,7 +70,7 @@ def test_what_needs_the_full_table(tables):
     full, other = (
         f(CHURCH, cf.datasets.load("church"), **o) for f, o in ((cf.anota, {}), (cf.wls, {"response": "marginals"}))
     )
-    assert full.gof.df == other.gof.df
+    assert full.gof.df == other.gof.df == 2
     assert full.gof.statistic == pytest.approx(other.gof.statistic, rel=0.1)
 
 

@@ -56,8 +56,9 @@ def test_the_compiled_loop_agrees_with_the_reference_on_sparse_data(name):
         a, b = (
             FITS[name](cells([[3, 1, 1], [1, 2, 2], [1, 1, 4]]), backend=b).bootstrap(150, seed=2) for b in BACKENDS
         )
-    close(a.statistics, b.statistics, 1e-7)
-    close(a.replicates, b.replicates, 1e-7)
+    assert len(a.replicates.dropna()) >= 10
+    close(a.statistics, b.statistics, 1e-7, equal_nan=True)
+    close(a.replicates, b.replicates, 1e-7, equal_nan=True)
 
 
 def test_the_p_value_is_that_of_full_enumeration():

@@ -29,7 +29,7 @@ def test_intervals(outside):
     ],
 )
 def test_hypotheses_as_text(outside, text, C, rhs):
-    assert outside.wald_test(text).df == outside.wald_test(C, rhs).df
+    assert outside.wald_test(text).df == outside.wald_test(C, rhs).df == len(np.atleast_2d(C))
     close(outside.wald_test(text).statistic, outside.wald_test(C, rhs).statistic)
 
 

@@ -54,6 +54,7 @@ def test_awkward_names_mean_their_column(name):
     ],
 )
 def test_a_formula_is_never_run(text, tmp_path):
+    assert cf.wls("y ~ I(x)", cells(TABLE_O)).df_resid == 2  # so that the text is what is refused
     with pytest.raises(cf.CatfitError):
         cf.wls(text.format(tmp_path / "made"), cells(TABLE_O))
     assert not list(tmp_path.iterdir())

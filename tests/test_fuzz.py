@@ -1,16 +1,16 @@
 """Arbitrary text and bytes must give a result or a CatfitError. `make fuzz` tries many more."""
 
-import contextlib
-
+import numpy as np
+import pandas as pd
 import pytest
-from helpers import TABLE_O, cells
-from hypothesis import given, settings
+from helpers import TABLE_O, cells, share_answered
 from hypothesis import strategies as st
 
 import catfit as cf
 
 pytestmark = pytest.mark.filterwarnings("ignore::catfit.CatfitWarning")
-often = settings(max_examples=8 * settings.default.max_examples)
+OFTEN = 8  # times the usual number of examples
+ANSWERED = 0.005  # more than this share of them must get a result
 FRAME = cells(TABLE_O).assign(g=list("ppqpqqqpq"))
 
 
@@ -34,27 +34,40 @@ expressions = st.recursive(
 )
 
 
-@often
-@given(expressions | joined("x", "y", "~", "+", "(", ")", "`", "[", "]", "I(", "=", ",", "**", "1", "-", " ", "."))
-def test_formulas(text):
-    for estimator, formula in (
-        (cf.wls, "y ~ "),
-        (cf.ordinal, "y ~ "),
-        (cf.loglinear, "~ "),
-        (cf.rc, "~ x + y + "),
-        (cf.anota, ""),
-    ):
-        with contextlib.suppress(cf.CatfitError):
-            assert (
-                estimator(formula + text, FRAME, **({"zeros": 0.5} if estimator is cf.wls else {})).params is not None
-            )
+@pytest.mark.parametrize(
+    ("estimator", "formula"),
+    [("wls", "y ~ "), ("ordinal", "y ~ "), ("loglinear", "~ "), ("rc", "~ x + y + mult(x, y) + ")],
+)
+def test_formulas(estimator, formula):
+    def check(text):
+        fit = getattr(cf, estimator)(formula + text, FRAME, **({"zeros": 0.5} if estimator == "wls" else {}))
+        assert isinstance(fit.params, pd.Series)
+
+    pieces = joined("x", "y", "~", "+", "(", ")", "`", "[", "]", "I(", "=", ",", "**", "1", "-", " ", ".")
+    assert share_answered(check, expressions | pieces, often=OFTEN) > ANSWERED
 
 
-@often
-@given(joined("x", "x@low", "Intercept", "=", ",", "+", "-", "*", "/", "(", ")", "0", "2", "1e999", "`"))
-def test_hypotheses(text):
-    with contextlib.suppress(cf.CatfitError):
-        assert 0 <= cf.wls("y ~ x", FRAME).wald_test(text).pvalue <= 1
+def test_whole_formulas():
+    def check(text):
+        assert len(cf.anota(text, FRAME).params)
+
+    pieces = joined("x", "y", "~", "+", "(", ")", "`", "1", "-", " ")
+    assert (
+        share_answered(
+            check, st.builds("{} ~ {}".format, st.just("y") | expressions, expressions) | pieces, often=OFTEN
+        )
+        > 0
+    )
+
+
+def test_hypotheses():
+    fit = cf.wls("y ~ x", FRAME)
+
+    def check(text):
+        assert 0 <= fit.wald_test(text).pvalue <= 1
+
+    side = joined("x", "x@low", "Intercept", "=", ",", "+", "-", "*", "/", "(", ")", "0", "2", "1e999", "`")
+    assert share_answered(check, side | st.builds("x@mid = {}".format, side | expressions), often=OFTEN) > ANSWERED
 
 
 CELLS = ["", "", "a", "b", "count", "Total", "#", "1", "2", "3", "01", "1,5", "1.000", "1e999", "NA", '"', "a/b", " "]
@@ -64,17 +77,18 @@ sheets = st.builds(
     st.sampled_from(",;\t"),
     st.sampled_from(["\n", "\r", "\r\n"]),
 )
+# Nearly a cross-tabulation, since a random sheet is almost never one.
+counts = st.sampled_from(["1", "2", "30"]) | st.sampled_from(CELLS)
+crosstabs = st.builds("g/h,a,b\np,{},{}\nq,{},4\n{}".format, counts, counts, counts, st.just("") | sheets)
 
 
-@often
-@given(
-    st.binary(max_size=40)
-    | st.builds(str.encode, sheets | joined(*CELLS, ",", "\n", "sep="), st.sampled_from(["utf-8", "utf-16"]))
-)
-def test_files(tmp_path_factory, content):
-    path = tmp_path_factory.getbasetemp() / "fuzz.csv"
-    path.write_bytes(content)
-    with contextlib.suppress(cf.CatfitError):
-        assert len(cf.read(path))
-    with contextlib.suppress(cf.CatfitError):
-        assert cf.read_table(path).counts.size
+@pytest.mark.parametrize("reader", [cf.read, cf.read_table])
+def test_files(reader, tmp_path):
+    def check(content):
+        path = tmp_path / "fuzz.csv"
+        path.write_bytes(content)
+        assert np.size(reader(path))
+
+    texts = sheets | crosstabs | joined(*CELLS, ",", "\n", "sep=")
+    encoded = st.builds(str.encode, texts, st.sampled_from(["utf-8", "utf-16"]))
+    assert share_answered(check, st.binary(max_size=40) | encoded, often=OFTEN) > ANSWERED

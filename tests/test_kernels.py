@@ -16,6 +16,7 @@ MATRIX = ("linear", ([0, 1], [1], [1.0]))
 LOGIT = {"logit": 1.0}
 LARGE = """
 import numpy as np, catfit as cf
+from catfit import _core
 rng = np.random.default_rng(0)
 X = np.c_[np.ones(30_000), rng.normal(size=(30_000, 5))]
 counts = rng.integers(1, 30, (30_000, 3))
@@ -85,16 +86,32 @@ def test_inverse_of_nothing():
     assert _core.invert_in_place(np.ones((0, 0)), 0).shape == (0,)
 
 
+def with_threads(n, code):
+    """The words that the code prints. Skips the test unless the kernels can use that many threads."""
+    run = python(f"{LARGE}print(_core.threads(), flush=True)\n{code}", env=os.environ | {"OMP_NUM_THREADS": str(n)})
+    assert run.returncode == 0, run.stderr
+    allowed, *words = run.stdout.split()
+    if (allowed, n > 1) == ("1", True):
+        pytest.skip("the extension was built without OpenMP")
+    assert allowed == str(n)
+    return words
+
+
 def test_results_do_not_depend_on_the_number_of_threads():
-    code = LARGE + "import zlib; print(zlib.crc32(results()), cf._core.threads())"
-    runs = [python(code, env=os.environ | {"OMP_NUM_THREADS": n}).stdout.split() for n in "13"]
-    assert runs[0][0] == runs[1][0]
-    assert runs[0][1] == "1"
+    # OpenMP starts its threads in the first parallel loop, and keeps them. Only Linux lists them.
+    code = """
+import glob, zlib
+before = len(glob.glob("/proc/self/task/*"))
+print(zlib.crc32(results()), len(glob.glob("/proc/self/task/*")) - before)
+"""
+    (several, started), (one, _) = with_threads(3, code), with_threads(1, code)
+    assert several == one
+    assert int(started) >= 2 or sys.platform != "linux"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_fit():
-    code = f"""{LARGE}
+    code = """
 import os
 first = results()
 if os.fork() == 0:
@@ -102,7 +119,7 @@ if os.fork() == 0:
     os._exit(0)
 os.wait()
 """
-    assert python(code).stdout == "True\n"
+    assert with_threads(2, code) == ["True"]
 
 
 def test_fits_from_several_threads(dumping):
@@ -116,6 +133,7 @@ def test_fits_from_several_threads(dumping):
     ] * 6
     with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(lambda job: job(), jobs))
+    assert all(np.isfinite(result).all() for result in together)
     assert all(result.equals(job()) for result, job in zip(together, jobs))
 
 

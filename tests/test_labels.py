@@ -94,6 +94,7 @@ def test_anova_with_aliased_columns(estimator, formula, dumping):
             estimator(formula, data, levels={"operation": list(order)}, **options) for order in ("ABCD", "BDAC")
         )
     close(fit.anova(), turned.anova(), 1e-7)
+    assert fit.anova().loc["hospital:operation", "df"] == (8 if estimator in (cf.loglinear, cf.ordinal) else 16)
     if estimator is not cf.wls:
         close(fit.anova()["df"], fit.anova("lr")["df"])
 
@@ -104,7 +105,7 @@ def test_odds_ratios_with_an_empty_combination(dumping):
         a, b = (
             cf.ordinal("severity ~ hospital * operation", data, coding=c).odds_ratios() for c in ("effect", "reference")
         )
-    close(a, b)
+    close(a, b, equal_nan=True)
     assert a["odds_ratio"].isna().sum() == 2
 
 

@@ -132,7 +132,9 @@ def test_ordinal_separation(options, backend):
     assert np.isnan([fit.bse["x"], fit.pvalues["x"], fit.anova().loc["x", "pvalue"]]).all()
     alone = cf.ordinal("y ~ 1", cells([[8, 5, 3]]), **options)
     close([fit.params.iloc[:2], fit.bse.iloc[:2]], [alone.params, alone.bse], 1e-7)
-    assert fit.anova("lr").loc["x", "pvalue"] < 0.001
+    lr = fit.anova("lr").loc["x"]
+    assert lr["df"] == 1
+    assert lr["pvalue"] < 0.001
     with refused("no finite estimate"):
         fit.wald_test("x = 0")
 

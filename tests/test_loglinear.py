@@ -27,10 +27,11 @@ def test_all_four_ways_agree_on_tables_with_zeros_of_both_kinds(seed):
             for method in ("ipf", "newton")
             for backend in BACKENDS
         )
+    assert np.isfinite(first.bse).equals(np.isfinite(first.params))
     for fit in others:
         assert (fit.converged, fit.df_resid, fit.df_unadjusted) == (True, first.df_resid, first.df_unadjusted)
         close(fit.fittedvalues, first.fittedvalues, 1e-7)
-        close([fit.params, fit.bse], [first.params, first.bse], 1e-7)
+        close([fit.params, fit.bse], [first.params, first.bse], 1e-7, equal_nan=True)
         close(fit.residuals("adjusted"), first.residuals("adjusted"), 1e-5)
 
 
@@ -172,6 +173,7 @@ def test_standard_errors_need_only_one_covariance_matrix(coding):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * counts.nbytes + 8 * len(errors) ** 2
+    assert (errors > 0).all()
 
 
 def test_a_large_table_fits_in_four_times_its_memory():

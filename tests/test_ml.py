@@ -67,6 +67,7 @@ def test_logits_equal_the_log_linear_model(backend):
     fit = cf.ml("breathing ~ age + smoking", smoking, backend=backend)
     other = cf.loglinear("~ (age + smoking + breathing)**2", smoking)
     close([fit.deviance, fit.pearson_chi2, fit.df_resid], [other.deviance, other.pearson_chi2, other.df_resid], 1e-8)
+    assert fit.df_resid == 4
     close(np.ravel(fit.residuals("adjusted")), other.residuals("adjusted"), 1e-7)
     logit = cf.multinomial("breathing ~ age + smoking", smoking, baseline="abnormal")
     close([fit.params, fit.bse], [logit.params, logit.bse], 1e-8)

@@ -1,13 +1,13 @@
 """What must hold for every estimator, on any table."""
 
-import contextlib
 import pickle
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BACKENDS, close, subjects
+from helpers import BACKENDS, close, share_answered, subjects
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -42,36 +42,52 @@ def tables(draw, least=1, levels=2):
 
 
 def outcome(name, data, **options):
-    """The statistics that do not depend on labels or coding, or None for a refusal."""
+    """The statistics that do not depend on labels or coding."""
+    fit = ESTIMATORS[name](data, **options)
+    return np.r_[fit.gof.statistic, fit.df_resid, np.ravel(fit.fittedvalues)]
+
+
+@contextmanager
+def accepted():
+    """Around calls that must not be refused, as their like was not."""
     try:
-        fit = ESTIMATORS[name](data, **options)
-        return np.r_[fit.gof.statistic, fit.df_resid, np.ravel(fit.fittedvalues)]
-    except cf.CatfitError:
-        return None
+        yield
+    except cf.CatfitError as error:
+        raise AssertionError("only one of two like calls was refused") from error
 
 
 @every_estimator
-@given(tables(least=0))
-def test_the_back_ends_agree_or_refuse_alike(name, counts):
-    assume(name != "rc" or counts.sum(axis=0).all())  # otherwise both may stop anywhere on their way to infinity
-    a, b = (outcome(name, counts, backend=backend) for backend in BACKENDS)
-    assert (a is None) == (b is None)
-    if a is not None:
+def test_the_back_ends_agree_or_refuse_alike(name):
+    def check(counts):
+        assume(name != "rc" or counts.sum(axis=0).all())  # otherwise both may stop anywhere on their way to infinity
+        try:
+            a = outcome(name, counts, backend="reference")
+        except cf.CatfitError:
+            with pytest.raises(cf.CatfitError):
+                outcome(name, counts, backend="compiled")
+            raise
+        with accepted():
+            b = outcome(name, counts, backend="compiled")
         close(a[:2], b[:2], 1e-6)
         if name not in ("ml", "rc"):  # whose maxima need not be unique
             close(a, b, 1e-6)
 
+    assert share_answered(check, tables(least=0)) > 0.25
+
 
 @every_estimator
-@given(tables(), st.randoms(use_true_random=False))
-def test_the_form_of_the_data_does_not_matter(name, counts, random):
-    expected, frame = outcome(name, counts), cf.Table(counts).to_frame().astype({"count": int})
-    assume(expected is not None)
-    renamed = frame.assign(**{v: frame[v].cat.rename_categories(lambda level: f"<{9 - level}>") for v in "abc"})
-    strided = np.repeat(counts.astype(np.float32), 2, axis=0)[::2]
-    shuffled = frame.iloc[random.sample(range(len(frame)), len(frame))]
-    for data in (np.asfortranarray(counts), strided, counts.astype(np.uint16), shuffled, subjects(shuffled), renamed):
-        close(outcome(name, data), expected, 1e-8)
+def test_the_form_of_the_data_does_not_matter(name):
+    def check(counts, random):
+        expected, frame = outcome(name, counts), cf.Table(counts).to_frame().astype({"count": int})
+        renamed = frame.assign(**{v: frame[v].cat.rename_categories(lambda level: f"<{9 - level}>") for v in "abc"})
+        strided = np.repeat(counts.astype(np.float32), 2, axis=0)[::2]
+        shuffled = frame.iloc[random.sample(range(len(frame)), len(frame))]
+        layouts = np.asfortranarray(counts), strided, counts.astype(np.uint16)
+        for data in (*layouts, shuffled, subjects(shuffled), renamed):
+            with accepted():
+                close(outcome(name, data), expected, 1e-8)
+
+    assert share_answered(check, tables(), st.randoms(use_true_random=False)) > 0.9
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if name not in ("proportions", "anota")])
@@ -83,12 +99,16 @@ def test_the_coding_does_not_matter(name, counts):
 
 
 @every_estimator
-@given(tables(), st.sampled_from([0.01, 7, 1e6]))
-def test_multiplying_the_counts(name, counts, k):
-    assume(outcome(name, counts) is not None)
-    a, b = ESTIMATORS[name](counts), ESTIMATORS[name](counts * k)
-    close(b.gof.statistic / k, a.gof.statistic, 1e-7)
-    close([b.params.iloc[1:], b.bse.iloc[1:] * k**0.5], [a.params.iloc[1:], a.bse.iloc[1:]], 1e-6)
+def test_multiplying_the_counts(name):
+    def check(counts, k):
+        a = ESTIMATORS[name](counts)
+        statistic = a.gof.statistic
+        with accepted():
+            b = ESTIMATORS[name](counts * k)
+            close(b.gof.statistic / k, statistic, 1e-7)
+            close([b.params.iloc[1:], b.bse.iloc[1:] * k**0.5], [a.params.iloc[1:], a.bse.iloc[1:]], 1e-6)
+
+    assert share_answered(check, tables(), st.sampled_from([0.01, 7, 1e6])) > 0.9
 
 
 @given(tables(least=0), st.sampled_from(BACKENDS), st.sampled_from(["ipf", "newton"]))
@@ -125,29 +145,42 @@ def degenerate():
 
 
 @every_estimator
-@given(degenerate(), st.sampled_from(BACKENDS))
-def test_degenerate_tables_give_a_result_or_a_refusal(name, counts, backend):
+def test_degenerate_tables_give_a_result_or_a_refusal(name):
     """NumPy's warnings and LinAlgError fail this test, and NaN must come with a note."""
-    with contextlib.suppress(cf.CatfitError):
+
+    def check(counts, backend):
         fit = ESTIMATORS[name](counts, backend=backend, **({"max_iter": 10} if name == "rc" else {}))
         assert np.isfinite([fit.gof.statistic, fit.gof.pvalue, *np.ravel(fit.fittedvalues)]).all()
         assert np.isfinite(np.ravel(fit.residuals("pearson"))).all()
         assert fit.df_resid >= 0
         assert np.isfinite([fit.params, fit.bse, fit.pvalues]).all() or "Note:" in fit.summary()
+        assert name == "rc" or np.isfinite(fit.bse).equals(np.isfinite(fit.params))  # scores may be undetermined
         assert "N:" in fit.summary()
 
+    assert share_answered(check, degenerate(), st.sampled_from(BACKENDS)) > 0.05
 
-@given(degenerate(), st.sampled_from(BACKENDS), st.sampled_from(["bhapkar", "stuart-maxwell", "ml", "conditional"]))
-def test_degenerate_tables_in_the_other_tools(counts, backend, method):
-    for tool in (
-        lambda: cf.marginal_homogeneity(cf.Table(counts[0]), method, backend=backend).pvalue,
-        lambda: cf.cochran_q(counts, backend=backend).pvalue,
-        lambda: cf.odds_ratios(counts, "global", backend=backend).bse,
-        lambda: cf.rake(counts[0], [counts[-1].sum(axis=1), counts[-1].sum(axis=0)], max_iter=50, backend=backend),
-        lambda: cf.select(cf.loglinear("~ a*b*c", counts, backend=backend)).aic,
-    ):
-        with contextlib.suppress(cf.CatfitError):
-            assert np.isfinite(tool()).all()
+
+def homogeneity(method, counts, backend):
+    return cf.marginal_homogeneity(cf.Table(counts[0]), method, backend=backend).pvalue
+
+
+TOOLS = {
+    **{method: partial(homogeneity, method) for method in ("bhapkar", "stuart-maxwell", "ml", "conditional")},
+    "cochran_q": lambda counts, backend: cf.cochran_q(counts, backend=backend).pvalue,
+    "odds_ratios": lambda counts, backend: cf.odds_ratios(counts, "global", backend=backend).bse,
+    "rake": lambda counts, backend: cf.rake(
+        counts[0], [counts[-1].sum(axis=1), counts[-1].sum(axis=0)], max_iter=50, backend=backend
+    ),
+    "select": lambda counts, backend: cf.select(cf.loglinear("~ a*b*c", counts, backend=backend)).aic,
+}
+
+
+@pytest.mark.parametrize("name", TOOLS)
+def test_degenerate_tables_in_the_other_tools(name):
+    def check(counts, backend):
+        assert np.isfinite(TOOLS[name](counts, backend)).all()
+
+    assert share_answered(check, degenerate() | tables(least=0), st.sampled_from(BACKENDS)) > 0.1
 
 
 @every_estimator
@@ -156,6 +189,7 @@ def test_no_rows_and_no_subjects(name):
     for data in (frame, frame.iloc[:0], frame.assign(c=np.nan)):
         with pytest.raises(cf.CatfitError):
             ESTIMATORS[name](data)
+    assert ESTIMATORS[name](frame.assign(count=np.arange(18) ** 2 % 7 + 10)).nobs == 215
 
 
 @given(tables())

@@ -129,6 +129,7 @@ def test_compare_with_rc():
     )
     table = cf.compare(none, one, two)
     assert table["pvalue"].iloc[1] == one.independence_test().pvalue
+    assert [fit.df_resid for fit in (none, one, two)] == table["df_resid"].tolist() == [12, 6, 2]
     assert table[["statistic", "pvalue"]].iloc[2].isna().tolist() == [False, True]
 
 

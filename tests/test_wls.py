@@ -224,3 +224,4 @@ def test_memory_is_linear_in_the_populations():
     tracemalloc.stop()
     assert peak < 2 * (counts.nbytes + X.nbytes)
     assert len(fit.functions.bse) == len(fit.residuals("adjusted")) == 300_000
+    close(fit.functions.bse.iloc[-3:], np.sqrt(1 / counts[-1, :3] + 1 / counts[-1, 3]))
