@@ -30,6 +30,7 @@ def test_it_is_least_squares_on_indicators(backend):
     close(predicted, fitted.ravel())
     close(predicted.bse, np.sqrt(hat**2 @ (fitted * (1 - fitted))).ravel())
     close(fit.params.filter(regex=r"x1.*@0") @ np.bincount(frame["x1"]), 0)
+    close(fit.params[[f"average@{k}" for k in range(3)]], np.bincount(frame["y"]) / 900)
 
 
 @pytest.mark.parametrize("covariance", ["paper", "sandwich"])

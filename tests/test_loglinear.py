@@ -140,7 +140,7 @@ def test_offsets(backend):
     frame = cf.Table([[4, 9], [16, 3]]).to_frame().assign(years=np.log([10, 20, 30, 40])).iloc[[2, 0, 3, 1]]
     for offset in ("years", frame["years"], np.log([[10, 20], [30, 40]])):
         fit = cf.loglinear("~ a", frame, variables=["b"], offset=offset, backend=backend)
-        close(fit.params, np.log([13 / 30 * 19 / 70, 13 / 30 / (19 / 70)]) / 2)
+        close(fit.params[["Intercept", "a[1]"]], np.log([13 / 30 * 19 / 70, 13 / 30 / (19 / 70)]) / 2)
     with refused(r"offset of \(a=1, b=2\) is missing"):
         cf.loglinear("~ a + b", frame.iloc[:3], offset="years")
 

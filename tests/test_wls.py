@@ -56,6 +56,7 @@ def test_large_blocks_and_wide_designs(s, r, k):
 def test_ragged_rows_keep_their_order(backend):
     fit = cf.wls(np.eye(4), [[1, 2], [3, 4, 5], [6, 7]], backend=backend)
     close(fit.params, np.log([1 / 2, 3 / 5, 4 / 5, 6 / 7]))
+    assert fit.params.index.tolist() == ["x1", "x2", "x3", "x4"]
     assert fit.functions.labels["population"].tolist() == [1, 2, 2, 3]
     close(fit.refit([[2, 2], [5, 5, 5], [1, 1]]).params, np.zeros(4))
     across = cf.wls(None, [[1, 2], [3, 4, 5], [6, 7]], response=linear([1, 0, 0, 0, -1, 0, 0]), backend=backend)
