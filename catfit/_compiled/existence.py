@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from catfit._compiled.tables import information, invert
-from catfit._design.recession import DEPENDENT, moves, null_space, strictly_positive
+from catfit._compiled.tables import information
+from catfit._design.recession import dependence, moves, strictly_positive
 from catfit._solvers.problems import TableDesign
 from catfit._types import Array
 
@@ -31,8 +31,7 @@ def support(table: Array, design: TableDesign, possible: Array) -> Array:
     if _has_full_neighbourhood(table, design):
         return possible
     # A direction in which the likelihood rises for ever must leave the positive cells unchanged.
-    gram = information(design, table > 0)
-    free = null_space(gram, *invert(gram, DEPENDENT))
+    _, free = dependence(information(design, table > 0), design.sizes)
     if not free.size:
         return possible
     empty = np.flatnonzero(possible & (table == 0))

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from catfit._errors import CatfitError
 from catfit._types import Array
 
 DEPENDENT = 1e-10  # a pivot of X'X below this share of its diagonal entry marks a combination of earlier columns
-_STRAY = 1e-7  # an entry of a null vector below this share of its largest, in units of the columns, is rounding error
+_ABSENT = 1e-9  # a column shorter than this share of its largest entry elsewhere is zero in these rows
+_STRAY = 1e-9  # a weight below this, in a relation between columns of unit length, is rounding error
 _CANCELLED = 1e-8  # a sum below this share of the sizes of its terms is zero
 _DIGITS = 11  # rows of unit size that agree in this many decimals are copies
 _PROOF_STEPS = 15  # Newton steps in which to prove the answer without a linear program
@@ -17,11 +18,20 @@ _RANK = 1e-9  # a singular value below this share of the largest is rounding err
 _MARGIN = 1e-6  # a row above this share of the largest is positive beyond rounding
 
 
-def null_space(gram: Array, inverse: Array, kept: Array) -> Array:
-    """A basis of the null space of X'X, from its inverse on the kept columns. Rounding error is made 0."""
-    free = np.eye(len(gram))[:, ~kept] - inverse @ gram[:, ~kept]
-    size = np.abs(free) * np.sqrt(np.maximum(np.diag(gram), 0))[:, None]
-    return np.where(~kept[:, None] | (size > _STRAY * size.max(axis=0, initial=0)), free, 0)
+def dependence(gram: Array, sizes: Array) -> tuple[Array, Array]:
+    """From X'X and the sizes of the columns: independent columns that span X, and a basis of its null space.
+
+    Cholesky's method must pivot here. Taken in order, the columns on the cells of a sparse table can be so ill
+    conditioned that rounding error passes for a pivot. In the basis, rounding error is made 0.
+    """
+    lengths = np.where(np.diag(gram) > (_ABSENT * sizes) ** 2, np.sqrt(np.abs(np.diag(gram))), np.inf)
+    R, order, rank, _ = linalg.lapack.dpstrf(gram / lengths / lengths[:, None], tol=DEPENDENT, overwrite_a=True)
+    kept, others = np.split(order - 1, [rank])
+    free = np.zeros((len(gram), len(others)))
+    weights = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]) * np.isfinite(lengths[others])
+    free[kept] = -weights * (np.abs(weights) > _STRAY) / lengths[kept, None] * np.nan_to_num(lengths[others], posinf=0)
+    free[others] = np.eye(len(others))
+    return np.sort(kept), free
 
 
 def moves(rows: Any, free: Any, noise: float = _CANCELLED) -> Any:

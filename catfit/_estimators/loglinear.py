@@ -86,7 +86,7 @@ def loglinear(
     else:
         predictors = specify.table_predictors(formula.terms, axes_of(table), described, coding)
     design = specify.make_design(describe_model(model), predictors, table, described, data, options, method)
-    if not design.nominal.rank:
+    if not design.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
     return LoglinearFit(LoglinearModel(design, table))
 

@@ -123,6 +123,11 @@ class TableDesign:
     def width(self) -> int:
         return sum(matrix.shape[1] for matrix in self.matrices)
 
+    @property
+    def sizes(self) -> Array:
+        """The largest entry of each column."""
+        return np.concatenate([np.zeros(0), *(np.abs(matrix).max(axis=0) for matrix in self.matrices)])
+
     def rows(self, cells: Array) -> Array:
         """The rows of the design for some cells."""
         index = np.unravel_index(cells, self.shape)

@@ -64,8 +64,8 @@ def fading(logs: Logs, group: Samples, m: Array, unit: float, settled: bool, bac
     if (rows := np.flatnonzero(gone.any(axis=1))).size:
         undefined = np.isnan(solver.functions(group._replace(counts=(m * ~gone)[rows]))[0])
         F, S = solver.functions(group._replace(counts=m[rows]))
-        exploded = undefined & (np.einsum("ijj->ij", S) * unit > _EXPLODED)
-        found[rows] = np.hstack([exploded & (F < 0), exploded & (F > 0)])
+        exploded = undefined & ~(np.einsum("ijj->ij", S) * unit < _EXPLODED)
+        found[rows] = np.hstack([exploded & ~(F > 0), exploded & ~(F < 0)])
     return found
 
 

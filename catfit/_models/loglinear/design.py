@@ -1,40 +1,29 @@
-"""Log-linear terms on the cells of a table, apart from its counts, and how to fit them."""
+"""Log-linear terms on the cells of a table, apart from its counts."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, compress
-from typing import NamedTuple
 
 import numpy as np
 
 from catfit._data.records import Records, grid
 from catfit._data.variables import Factor, Variable
-from catfit._design.coding import CodedTerm, check_width, design_matrix, on_levels, recoded
+from catfit._design.coding import CodedTerm, check_width, design_matrix, on_levels
 from catfit._design.factors import Categories
 from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors
-from catfit._design.rank import Basis, basis
-from catfit._design.recession import DEPENDENT, moves, null_space
-from catfit._errors import CatfitError
-from catfit._inference.cone import Cone, spanned_by
+from catfit._design.rank import Basis, basis, independent_columns
+from catfit._design.recession import dependence, moves
+from catfit._inference.cone import Cone
 from catfit._limits import check_size
 from catfit._solvers import solvers
-from catfit._solvers.problems import Axes, Control, Fitted, TableDesign
+from catfit._solvers.problems import Axes, TableDesign
 from catfit._types import Array
 
-_CYCLES, _CYCLES_BEFORE_NEWTON, _STEPS = 10_000, 100, 100  # the default limits on the iterations
-_UNDERFLOW = 600  # an offset further below the largest than this would start a cell at zero
+_NEEDED = 1e-7  # a row of a null basis with less than this share of its length beyond later rows depends on them
 _PANEL = 1 << 22  # entries of the design that are formed at a time
-_MOST_FOR_NEWTON = 2_000  # parameters; with more, even slow IPF is the faster
-
-
-class Span(NamedTuple):
-    """The rank of the design on some cells, and the columns that make it up (None if all, or not needed)."""
-
-    rank: int
-    kept: Array | None
 
 
 def _term_matrices(
@@ -116,34 +105,31 @@ class CellDesign:
     def saturated(self) -> bool:
         return self.closure is not None and len(self.margins[0]) == len(self.axes)
 
-    def span(self, cells: Array | None) -> Span:
-        if cells is None and self.closure is not None:
-            return Span(sum(math.prod(self.shape[a] - 1 for a in axes) for axes in self.closure), None)
-        if cells is not None and self.saturated:
-            return Span(int(cells.sum()), None)
-        kept = self.independent(cells)
-        return Span(len(kept), kept)
-
     def gram(self, cells: Array | None) -> Array:
         return solvers(self.backend).information(self.blocks, np.ones(self.shape) if cells is None else cells)
 
-    def independent(self, cells: Array | None) -> Array:
-        """The columns that are no combination of earlier ones on these cells."""
-        width = self.blocks.width
-        if width == 0 or (
-            cells is None and (self.columns is not None or (self.closure and self.span(None).rank == width))
-        ):
-            return np.arange(width)
-        return np.flatnonzero(solvers(self.backend).invert(self.gram(cells), DEPENDENT, overwrite=True)[1])
+    @cached_property
+    def rank(self) -> int:
+        """On all cells that can occur. For a hierarchical model that needs no matrix, as a rule."""
+        if self.possible is None and self.closure is not None:
+            return sum(math.prod(self.shape[a] - 1 for a in axes) for axes in self.closure)
+        return int(self.possible.sum()) if self.saturated and self.possible is not None else len(self.unaliased)
 
     @cached_property
-    def nominal(self) -> Span:
-        """The span on all cells that can occur."""
-        return self.span(self.possible)
+    def _aliasing(self) -> Array:
+        """A basis of the null space of the columns on all cells that can occur."""
+        width = self.blocks.width
+        if not width or (self.possible is None and (self.columns is not None or (self.closure and self.rank == width))):
+            return np.zeros((width, 0))
+        return dependence(self.gram(self.possible), self.blocks.sizes)[1]
 
     @cached_property
     def unaliased(self) -> Array:
-        return self.independent(self.possible) if self.nominal.kept is None else self.nominal.kept
+        """The columns that are no combination of earlier ones: all but the last that the null space needs."""
+        columns = np.arange(self.blocks.width)
+        if not self._aliasing.size:
+            return columns
+        return np.delete(columns, columns[::-1][independent_columns(self._aliasing[::-1].T, _NEEDED)])
 
     @property
     def back(self) -> Array | None:
@@ -160,11 +146,9 @@ class CellDesign:
     @cached_property
     def null(self) -> Array:
         """The directions in the parameters that leave all possible cells unchanged."""
-        free = np.zeros((self.blocks.width, 0))
-        if len(self.unaliased) < self.blocks.width:
-            gram = self.gram(self.possible)
-            free = null_space(gram, *solvers(self.backend).invert(gram, DEPENDENT))
-        return free if self.columns is None else np.hstack([moves(self.columns.back, free), self.columns.null])
+        if self.columns is None:
+            return self._aliasing
+        return np.hstack([moves(self.columns.back, self._aliasing), self.columns.null])
 
     def support(self, n: Array) -> Array | None:
         """The cells that are fitted as positive: `possible` itself, unless sampling zeros take some away."""
@@ -174,15 +158,16 @@ class CellDesign:
         kept = n > 0 if self.saturated else solvers(self.backend).support(n, self.blocks, possible)
         return self.possible if kept is possible or np.array_equal(kept, possible) else kept
 
-    def freed(self, support: Array) -> Cone:
-        """The directions that the cells of a support leave free, although all possible cells would fix them."""
-        gram = self.gram(support)[np.ix_(self.unaliased, self.unaliased)]
-        free = np.zeros((self.blocks.width, len(gram) - len(self.kept(support))))
-        free[self.unaliased] = null_space(gram, *solvers(self.backend).invert(gram, DEPENDENT))
-        return spanned_by(free, np.concatenate([np.abs(matrix).max(axis=0) for matrix in self.blocks.matrices]))
+    def on_support(self, support: Array) -> tuple[Array, Array]:
+        """Columns that span the model on a support, and the directions that only the other possible cells fix."""
+        own = self.unaliased
+        kept, free = dependence(self.gram(support)[np.ix_(own, own)], self.blocks.sizes[own])
+        directions = np.zeros((self.blocks.width, free.shape[1]))
+        directions[own] = free
+        return own[kept], directions
 
     def falling(self, free: Cone, lost: Array) -> Cone:
-        """Those of them in which no lost cell rises."""
+        """Those of the free directions in which no lost cell rises."""
         cells = np.flatnonzero(lost)
         check_size(
             "entries", cells.size * free.basis.shape[1], "the signs of the estimates need a matrix of {} entries"
@@ -217,36 +202,3 @@ class CellDesign:
         """The offset of every cell; -inf leaves one out."""
         offset = np.zeros(self.shape) if self.offset is None else self.offset
         return offset if support is None else np.where(support, offset, -np.inf)
-
-    def spanning(self, support: Array | None) -> TableDesign:
-        """Independent columns that span the model on a support. Indicators are the sparsest, where they will do."""
-        if support is None and self.closure and len(self.unaliased) == self.blocks.width:
-            terms = recoded(self.predictors.terms, "reference")
-            return replace(self, predictors=self.predictors.with_terms(terms)).blocks
-        return self.blocks.columns(self.kept(support))
-
-    def kept(self, support: Array | None) -> Array:
-        return self.unaliased if support is self.possible else self.independent(support)
-
-    def fit(self, stack: Array, support: Array | None, span: Span) -> tuple[Fitted, str]:
-        """Fit a stack of tables on the same support. Also tells which method gave the result."""
-        if self.method == "ipf" and self.closure is None:
-            raise CatfitError('IPF fits only hierarchical models of plain variables. Use method="newton" or "auto".')
-        solver = solvers(self.backend)
-        if self.closure is not None and self.method != "newton":
-            may_switch = self.method == "auto" and self.max_iter is None and span.rank <= _MOST_FOR_NEWTON
-            most = self.max_iter or (_CYCLES_BEFORE_NEWTON if may_switch else _CYCLES)
-            start = None
-            if self.offset is not None or support is not None:
-                offset = self.log_offset(support)
-                start = np.exp(np.maximum(offset - offset.max(), -_UNDERFLOW)) * (offset > -np.inf)
-            fitted = solver.ipf(stack, start, self.margins, Control(self.tol, most))
-            if len(stack) > 1 or fitted.converged[0] or not may_switch:
-                return fitted, "ipf"
-        design = self.spanning(support)
-        if design.width == 0:
-            counts, each = np.broadcast_to(np.exp(self.log_offset(support)), stack.shape).copy(), np.zeros(len(stack))
-            return Fitted(counts, each == 0, each, each), "newton"
-        return solver.poisson(
-            stack, design, self.log_offset(support), Control(self.tol, self.max_iter or _STEPS)
-        ), "newton"

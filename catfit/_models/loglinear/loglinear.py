@@ -20,10 +20,13 @@ from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution, given
 from catfit._models.loglinear.poisson import FittedCovariance, PoissonModel
 from catfit._solvers import solvers
-from catfit._solvers.problems import Fitted, Progress, TableDesign
+from catfit._solvers.problems import Control, Fitted, Progress
 from catfit._solvers.products import product
 from catfit._types import Array
 
+_CYCLES, _CYCLES_BEFORE_NEWTON, _STEPS = 10_000, 100, 100  # the default limits on the iterations
+_MOST_FOR_NEWTON = 2_000  # parameters; with more, even slow IPF is the faster
+_UNDERFLOW = 600  # an offset further below the largest than this would start a cell at zero
 _DOUBTFUL = 1e-6  # a replicate that fits a cell below this share of the fit's count (or of 1) may have no estimate
 
 
@@ -33,9 +36,29 @@ class LoglinearModel(PoissonModel):
 
     title = "Log-linear model"
 
+    def _fit_stack(self, stack: Array) -> tuple[Fitted, str]:
+        """Fit a stack of tables on the support of this one. Also tells which method gave the result."""
+        design, solver = self.design, solvers(self.backend)
+        if design.method == "ipf" and design.closure is None:
+            raise CatfitError('IPF fits only hierarchical models of plain variables. Use method="newton" or "auto".')
+        if design.closure is not None and design.method != "newton":
+            may_switch = design.method == "auto" and design.max_iter is None and self.span <= _MOST_FOR_NEWTON
+            most = design.max_iter or (_CYCLES_BEFORE_NEWTON if may_switch else _CYCLES)
+            start = None
+            if self.support is not None or design.offset is not None:
+                offset = design.log_offset(self.support)
+                start = np.exp(np.maximum(offset - offset.max(), -_UNDERFLOW)) * (offset > -np.inf)
+            fitted = solver.ipf(stack, start, design.margins, Control(design.tol, most))
+            if len(stack) > 1 or fitted.converged[0] or not may_switch:
+                return fitted, "ipf"
+        offset, each = design.log_offset(self.support), np.zeros(len(stack))
+        if not self.span:
+            return Fitted(np.broadcast_to(np.exp(offset), stack.shape).copy(), each == 0, each, each), "newton"
+        return solver.poisson(stack, self.spanning(), offset, Control(design.tol, design.max_iter or _STEPS)), "newton"
+
     @cached_property
     def _fit(self) -> tuple[Fitted, str]:
-        return self.design.fit(possible_counts(self.table)[None], self.support, self.span)
+        return self._fit_stack(possible_counts(self.table)[None])
 
     @property
     def counts(self) -> Array:
@@ -54,27 +77,19 @@ class LoglinearModel(PoissonModel):
         return self.design.parameters
 
     @cached_property
-    def _kept(self) -> Array:
-        return self.design.kept(self.support)
-
-    @cached_property
-    def _columns(self) -> TableDesign:
-        return self.design.blocks.columns(self._kept)
-
-    @cached_property
     def covariance(self) -> FittedCovariance:
-        C = checked_inverse(solvers(self.backend).information(self._columns, self.counts), self.backend, overwrite=True)
-        return FittedCovariance(self._columns, C, self.cells[1], self.backend)
+        C = checked_inverse(solvers(self.backend).information(self.columns, self.counts), self.backend, overwrite=True)
+        return FittedCovariance(self.columns, C, self.cells[1], self.backend)
 
     def jacobian(self, cells: Array) -> Array:
-        return self._columns.rows(cells)
+        return self.columns.rows(cells)
 
     def _padded(self, rows: Array) -> Array:
         """With zeros for the columns that the cells fitted as positive do not need."""
-        if len(self._kept) == self.design.blocks.width:
+        if len(self.kept) == self.design.blocks.width:
             return rows
         full = np.zeros((len(rows), self.design.blocks.width))
-        full[:, self._kept] = rows
+        full[:, self.kept] = rows
         return full
 
     def _coefficients(self, stack: Array) -> Array:
@@ -88,7 +103,7 @@ class LoglinearModel(PoissonModel):
         if self.design.offset is not None:
             logs -= self.design.offset
         logs *= self.counts
-        return solvers(self.backend).cross(self._columns, logs)
+        return solvers(self.backend).cross(self.columns, logs)
 
     @cached_property
     def solution(self) -> Solution:
@@ -122,7 +137,7 @@ class LoglinearModel(PoissonModel):
 
     def _replicates(self, stack: Array) -> tuple[Array, Array]:
         """Fit all in one compiled loop; only those whose estimate may not exist take the long way."""
-        fitted, _ = self.design.fit(stack, self.support, self.span)
+        fitted, _ = self._fit_stack(stack)
         flat, values = fitted.counts.reshape(len(stack), -1), linear(self.solution).values
         statistics = solvers(self.backend).goodness(stack.reshape(flat.shape), flat)[0]
         theta = self._coefficients(fitted.counts)

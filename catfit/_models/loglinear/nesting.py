@@ -11,8 +11,8 @@ import pandas as pd
 from catfit._data.records import Records
 from catfit._data.table import axes_of, possible_counts
 from catfit._design.rank import TINY
-from catfit._design.recession import DEPENDENT
 from catfit._errors import CatfitError
+from catfit._inference.covariance import SINGULAR
 from catfit._inference.nesting import DIFFERENT, SAME_COUNTS, deviance_table
 from catfit._inference.outcome import Test
 from catfit._models.loglinear.poisson import PoissonModel
@@ -36,7 +36,7 @@ def _test(small: PoissonModel, large: PoissonModel) -> Test | None:
     if not isinstance(large, RCModel) or _association_within(small, large):
         return large.gain(small)
     # The scores vanish under the smaller model, so chi-square does not apply.
-    if not isinstance(small, RCModel) and small.rank == large.design.nominal.rank:
+    if not isinstance(small, RCModel) and small.rank == large.design.rank:
         with suppress(CatfitError):
             return large.independence_test()
     return replace(large.gain(small), pvalue=np.nan)
@@ -127,8 +127,9 @@ def _within(small: PoissonModel, large: PoissonModel) -> bool:
             )
         surface = surface - layout.association(theta)
     solver, weights = (solvers(large.backend), np.ones(outer.shape) if outer.possible is None else outer.possible * 1.0)
-    projections = solver.cross(outer.blocks, (weights * surface)[None])[0]
-    explained = projections @ solver.invert(outer.gram(outer.possible), DEPENDENT)[0] @ projections
+    columns = outer.blocks.columns(outer.unaliased)
+    projections = solver.cross(columns, (weights * surface)[None])[0]
+    explained = projections @ solver.invert(solver.information(columns, weights), SINGULAR)[0] @ projections
     return bool(np.sum(weights * surface**2) - explained <= _EXPLAINED * total)
 
 

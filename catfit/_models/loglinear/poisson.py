@@ -13,11 +13,11 @@ from scipy import sparse, special
 from catfit._data.records import NOBODY, Records, grid
 from catfit._data.table import Table, make_table, possible_counts, source_of, structural_of
 from catfit._data.variables import cell_index, describe_cells, recode
-from catfit._design.coding import CodedTerm
+from catfit._design.coding import CodedTerm, recoded
 from catfit._design.predictors import new_records
 from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import Simulator, sizes_to_draw
-from catfit._inference.cone import Cone
+from catfit._inference.cone import Cone, spanned_by
 from catfit._inference.covariance import Sandwich, as_array
 from catfit._inference.estimable import moving
 from catfit._inference.model import Facts, LikelihoodModel, subjects
@@ -25,7 +25,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Cells, Quantities
 from catfit._inference.residuals import Whitened, adjusted
 from catfit._inference.solution import given
-from catfit._models.loglinear.design import CellDesign, Span
+from catfit._models.loglinear.design import CellDesign
 from catfit._models.loglinear.specify import like
 from catfit._solvers import solvers
 from catfit._solvers.problems import TableDesign
@@ -104,10 +104,6 @@ class PoissonModel(LikelihoodModel):
         return self.design.support(possible_counts(self.table))
 
     @cached_property
-    def span(self) -> Span:
-        return self.design.nominal if self.lost is None else self.design.span(self.support)
-
-    @cached_property
     def lost(self) -> Array | None:
         """The cells that could occur, but that sampling zeros force to zero."""
         if self.support is None or self.support is self.design.possible:
@@ -115,9 +111,36 @@ class PoissonModel(LikelihoodModel):
         return np.asarray(~self.support & ~self.table.structural_zeros)
 
     @cached_property
-    def _freed(self) -> Cone:
+    def _on_support(self) -> tuple[Array, Array]:
         assert self.support is not None
-        return self.design.freed(self.support)
+        return self.design.on_support(self.support)
+
+    @property
+    def kept(self) -> Array:
+        """Columns that span the log-linear terms on the cells fitted as positive."""
+        return self.design.unaliased if self.lost is None else self._on_support[0]
+
+    @property
+    def span(self) -> int:
+        """Their number."""
+        if self.lost is None:
+            return self.design.rank
+        return self.design.rank - int(self.lost.sum()) if self.design.saturated else len(self.kept)
+
+    @cached_property
+    def columns(self) -> TableDesign:
+        return self.design.blocks.columns(self.kept)
+
+    def spanning(self) -> TableDesign:
+        """Columns with the same span for Newton's method. Indicators are the sparsest, where they will do."""
+        design = self.design
+        if self.support is None and design.closure and design.rank == design.blocks.width:
+            return replace(design, predictors=design.predictors.with_terms(recoded(self.terms, "reference"))).blocks
+        return self.columns
+
+    @cached_property
+    def _freed(self) -> Cone:
+        return spanned_by(self._on_support[1], self.design.blocks.sizes)
 
     def cone(self) -> Cone | None:
         """For the log-linear parameters."""
@@ -125,13 +148,13 @@ class PoissonModel(LikelihoodModel):
 
     @property
     def rank(self) -> int:
-        return self.design.nominal.rank
+        return self.design.rank
 
     @property
     def df_resid(self) -> int:
         """The cells fitted as positive, less the rank of the model on them."""
         cells = self.table.counts.size if self.support is None else int(self.support.sum())
-        return cells - self.rank + self.design.nominal.rank - self.span.rank
+        return cells - self.rank + self.design.rank - self.span
 
     @property
     def cells(self) -> tuple[Array, Array]:
@@ -230,7 +253,7 @@ class PoissonModel(LikelihoodModel):
         if self.lost is None:
             return notes
         names = "some parameters"
-        if not design.saturated or design.nominal.rank <= _MOST_NAMED:
+        if not design.saturated or design.rank <= _MOST_NAMED:
             names = listing(np.array(design.parameters.names)[moving(self._freed, design.back)])
         return [
             *notes,

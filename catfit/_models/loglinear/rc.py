@@ -61,7 +61,7 @@ class RCModel(PoissonModel):
 
     @cached_property
     def _spanning(self) -> TableDesign:
-        return self.design.spanning(self.support)
+        return self.spanning()
 
     @cached_property
     def _free(self) -> int:
@@ -151,15 +151,11 @@ class RCModel(PoissonModel):
         return Parameters((*self.design.parameters.blocks, *((CodedTerm(name, ()), "") for name in names)))
 
     @cached_property
-    def _kept(self) -> Array:
-        return self.design.kept(self.support)
-
-    @cached_property
     def _restricted(self) -> tuple[TableDesign, Array, Array, Array, bool]:
         """The Jacobian, its gathering matrix, a basis for the restrictions, the covariance, and if it exists."""
-        solver, layout, m, width = solvers(self.backend), self.scores, self.counts, len(self._kept)
+        solver, layout, m, width = solvers(self.backend), self.scores, self.counts, len(self.kept)
         theta, idle, _ = self._point
-        jacobian, gather = self._derivatives(self.design.blocks.columns(self._kept), theta)
+        jacobian, gather = self._derivatives(self.columns, theta)
         rows = list(np.eye(width + layout.size)[width:][idle])
         for axis, g, slope in layout.restrictions(theta):
             if not slope[:, idle].any():
@@ -188,9 +184,9 @@ class RCModel(PoissonModel):
         if not regular or unknown.any():
             warn(_UNDETERMINED)
         logs = np.log(m, out=np.zeros(m.shape), where=m > 0) - design.log_offset(None) - self.scores.association(theta)
-        columns, width = design.blocks.columns(self._kept), design.blocks.width
+        columns, width = self.columns, design.blocks.width
         beta = solver.invert(solver.information(columns, m), SINGULAR)[0] @ solver.cross(columns, (m * logs)[None])[0]
-        spread = linalg.block_diag(np.eye(width)[:, self._kept], np.eye(size))
+        spread = linalg.block_diag(np.eye(width)[:, self.kept], np.eye(size))
         cone, cov = self.cone(), spread @ cov @ spread.T * (1 if regular else np.nan)
         return replace(
             given(spread @ np.r_[beta, theta], Sandwich(cov), np.r_[np.zeros(width, dtype=bool), idle]),
