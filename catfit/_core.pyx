@@ -4,6 +4,8 @@
 
 Whatever Python can call checks its shapes and indices. Past that point nothing is checked, nothing is
 allocated, and the GIL is released.
+
+A real constant is declared with its value as its name in C, so that the compiler sees a literal.
 """
 
 include "kernels/base.pxi"

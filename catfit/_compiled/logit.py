@@ -10,12 +10,16 @@ from catfit._solvers.products import product
 from catfit._types import Array
 
 _PILOT = 17  # a fit to every 17th row costs less than one pass over all, and saves two or three
+_PILOT_ROWS = 20  # a pilot fit needs this many rows for each parameter,
+_PILOT_SPARE = 50  # and for this many more, or it costs more than it saves
+_PILOT_STOP = Control(1e-2, 8)  # in standardised coefficients: about the pilot's own sampling error
+_SAMPLE = 512  # rows that are enough to find a column's centre and scale
 
 
 def _standardise(problem: Choices) -> tuple[Array, Array, Array]:
     """Centres and scales for the columns, and the matrix from parameters to those of the standard columns."""
     Z, q, own = problem.Z, problem.q, problem.own
-    sample = Z[:: len(Z) // 512 | 1]
+    sample = Z[:: len(Z) // _SAMPLE | 1]
     if not np.all(np.ptp(sample[:, 1:], axis=0) > 0):
         sample = Z
     centre = np.zeros(Z.shape[1])
@@ -35,9 +39,9 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool) ->
     centre, scale, M = _standardise(problem)
     theta = M @ start
     kernel = _core.ChoiceModel(*problem, centre, scale)
-    if control.max_iter and len(Z) > 20 * _PILOT * (len(start) + 50):
+    if control.max_iter and len(Z) > _PILOT_ROWS * _PILOT * (len(start) + _PILOT_SPARE):
         part = problem._replace(Z=np.asfortranarray(Z[::_PILOT]), y=y[::_PILOT], weights=weights[::_PILOT])
-        pilot, *_, (converged, _, _) = _core.ChoiceModel(*part, centre, scale).fit(theta, 1e-2, 8, False)
+        pilot, *_, (converged, _, _) = _core.ChoiceModel(*part, centre, scale).fit(theta, *_PILOT_STOP, False)
         # With slopes of its own for each cut, a pilot fit may give some other row a negative probability.
         if converged and (problem.family != "cumulative" or problem.own == 1):
             theta = pilot

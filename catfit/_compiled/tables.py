@@ -11,6 +11,10 @@ from catfit._solvers.problems import Axes, Control, Fitted, Product, Progress, T
 from catfit._types import Array
 
 _FEW_CELLS = 2_000  # below this, visiting every cell is quicker than setting up the margins
+_ROWS_PER_COLUMN = 16  # terms whose matrices have more rows for each column are far from hierarchical,
+_CORNERS_PER_COLUMN = 2  # as is a design that needs more indicators for each column
+_PANELS = 16  # a product in place takes a copy of one part in this many of its matrix
+_TIE = 1e-7  # starts whose G² differ by less have reached the same height
 
 
 def _strides(shape: Sequence[int], axes: Axes) -> list[int]:
@@ -48,7 +52,7 @@ def _corners(design: TableDesign) -> tuple[Array, sparse.csr_array] | None:
 
     Returns each indicator's cell, and C; or None unless the model is close to hierarchical, with few of them.
     """
-    if design.cells < _FEW_CELLS or sum(map(len, design.matrices)) > 16 * design.width:
+    if design.cells < _FEW_CELLS or sum(map(len, design.matrices)) > _ROWS_PER_COLUMN * design.width:
         return None
     strides = _strides(design.shape, tuple(range(len(design.shape))))
     cells, columns, data, width = [], [], [], 0
@@ -66,7 +70,7 @@ def _corners(design: TableDesign) -> tuple[Array, sparse.csr_array] | None:
         data.append(differences.reshape(matrix.shape)[rows, column])
         width += matrix.shape[1]
     corners, row = np.unique(np.concatenate(cells), return_inverse=True)
-    if not 0 < len(corners) <= 2 * width:
+    if not 0 < len(corners) <= _CORNERS_PER_COLUMN * width:
         return None
     return corners, sparse.csr_array((np.concatenate(data), (np.concatenate(columns), row)), (width, len(corners)))
 
@@ -82,7 +86,7 @@ def _both_sides(Ct: sparse.csr_array, P: Array) -> Array:
     if Ct.shape[0] != Ct.shape[1]:
         return np.asarray(Ct @ (Ct @ P).T)
     for side in (P, P.T):
-        for panel in np.array_split(side, 16, axis=1):
+        for panel in np.array_split(side, _PANELS, axis=1):
             panel[:] = Ct @ panel
     return P
 
@@ -136,5 +140,5 @@ def multiplicative(
     tables = np.tile(table.ravel(), (len(starts), 1))
     counts, ends = _model(design, products, len(starts[0])).fit(tables, offset, theta, *control)
     # Of starts that reach the same height, prefer one that converged.
-    best = int(np.argmin(np.nan_to_num(goodness(tables, counts)[0], nan=np.inf) - 1e-7 * ends[:, 0]))
+    best = int(np.argmin(np.nan_to_num(goodness(tables, counts)[0], nan=np.inf) - _TIE * ends[:, 0]))
     return (counts[best].reshape(table.shape), theta[best, design.width :], fitted(counts, ends[[best]]).progress())

@@ -31,6 +31,10 @@ from catfit._types import Array
 from catfit.reference import gsk, logit, loglinear
 
 _STALLED = 1e-7  # a step this small that no longer shrinks is rounding error
+_PIVOT_OF_VARIANCE = 1e-11  # a function left with less of its variance depends on the others
+_PIVOT_OF_MAGNITUDE = 1e-14  # a variance below this much of the terms that cancel in it is zero
+_CYCLES_PER_STEP = 10  # alternation converges linearly, so it gets more cycles than Newton's method gets steps
+_TIE = 1e-7  # starts whose G² differ by less have reached the same height
 
 
 @contextmanager
@@ -86,7 +90,7 @@ def _kept(matrix: Array, floor: Array) -> Array:
 def _check_block(S: Array, magnitude: Array, group: int, row: int) -> None:
     if not np.isfinite(S).all():
         raise Degenerate(True, group, row, 0)
-    kept = _kept(S, np.maximum(1e-11 * np.diag(S), 1e-14 * magnitude))
+    kept = _kept(S, np.maximum(_PIVOT_OF_VARIANCE * np.diag(S), _PIVOT_OF_MAGNITUDE * magnitude))
     if not kept.all():
         raise Degenerate(False, group, row, int(np.argmin(kept)))
 
@@ -240,10 +244,10 @@ def multiplicative(
     used = offset > -np.inf
     n, X, level = table[used], _rows(design, used), np.nonzero(used)
     places = [(np.full(n.size, p.phi), p.mu + level[p.row_axis], p.nu + level[p.column_axis]) for p in products]
-    # Alternation converges linearly, so it gets more cycles than Newton's method gets steps.
-    fits = [reference.rc.fit(n, X, offset[used], places, t, control.tol, 10 * control.max_iter) for t in starts]
+    cycles = _CYCLES_PER_STEP * control.max_iter
+    fits = [reference.rc.fit(n, X, offset[used], places, t, control.tol, cycles) for t in starts]
     theta, m, n_iter, gap = min(
-        fits, key=lambda f: np.nan_to_num(loglinear.deviance(n, f[1]), nan=np.inf) + 1e-7 * (f[3] > control.tol)
+        fits, key=lambda f: np.nan_to_num(loglinear.deviance(n, f[1]), nan=np.inf) + _TIE * (f[3] > control.tol)
     )
     return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
 

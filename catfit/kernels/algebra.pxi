@@ -6,7 +6,7 @@ from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 cdef enum:
-    LARGE = 512
+    LARGE = 512  # LAPACK is quicker for a matrix with more rows than this
 
 
 cdef inline inlined_void zero(double* x, idx n) noexcept nogil:

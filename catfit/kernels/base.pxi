@@ -20,6 +20,10 @@ cdef extern from "machine.h" nogil:
     ctypedef int inlined_int "CATFIT_INLINED int"
     ctypedef double inlined_double "CATFIT_INLINED double"
 
+cdef extern from * nogil:
+    const double POLL_EVERY "3e7"  # operations between two looks for Ctrl-C
+    const double MAX_CELLS "9007199254740992.0"  # 2⁵³: a double counts the cells of a smaller table exactly
+
 cdef bint forked = False
 
 
@@ -94,7 +98,7 @@ cdef class Owner:
     cdef int poll(self, double operations) except -1 nogil:
         """Let Ctrl-C through, but take the GIL only once in some tens of milliseconds of work."""
         self.unpolled += operations
-        if self.unpolled > 3e7:
+        if self.unpolled > POLL_EVERY:
             self.unpolled = 0
             with gil:
                 PyErr_CheckSignals()

@@ -7,7 +7,8 @@
 from libc.math cimport NAN, exp, isfinite, log
 
 cdef enum:
-    LANES = 8
+    LANES = 8  # populations at once: a cache line of doubles
+    CUSTOM_COST = 100000  # a call to Python takes about as long as this many entries of a matrix
 
 cdef enum Kind:
     LINEAR, LOG, EXP, SHIFT, CUSTOM
@@ -65,7 +66,7 @@ cdef class Chain(Owner):
                 link.n_out, link.function, link.dense = value.size, <void*> value, dense
                 dense += link.n_in * (link.n_in + link.n_out)
                 self.custom = True
-                self.entries += 100000
+                self.entries += CUSTOM_COST
             require(link.n_out > 0, "a step has no output")
             self.q = link.n_out
             self.length += self.q

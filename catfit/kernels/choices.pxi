@@ -3,6 +3,11 @@
 # Slopes that all q predictors share act as a predictor q + 1 that is added to each. Its score is the sum
 # of theirs, so their columns enter X'WX once and not q² times.
 
+cdef extern from * nogil:
+    const double SUM_ROUNDING "1e-12"  # the rounding error of a log-likelihood, relative to its size,
+    const double UNIT_ROUNDING "1e-15"  # and for each unit of weight, which is what remains near a perfect fit
+
+
 cdef class ChoiceModel(Panels):
     cdef Law law
     cdef const idx* y
@@ -20,7 +25,7 @@ cdef class ChoiceModel(Panels):
         self.y, self.weights = self.indices(y, units, q + 1), self.reals(weights, units)
         self.centre, self.scale = self.reals(centre, k), self.reals(scale, k)
         self.total = np.sum(weights)
-        self.flat = 1e-11 * np.min(weights) + 1e-28 * self.total
+        self.flat = FLAT_PER_UNIT * np.min(weights) + FLAT_PER_TOTAL * self.total
         self.prepare_solver()
 
     cdef int visit(self, Stripe* s) except -1 nogil:
@@ -34,7 +39,7 @@ cdef class ChoiceModel(Panels):
     cdef int evaluate(self, const double* theta) except -1 nogil:
         self.beta = theta
         self.sweep()
-        self.noise = 1e-12 * fabs(self.value) + 1e-15 * self.total
+        self.noise = SUM_ROUNDING * fabs(self.value) + UNIT_ROUNDING * self.total
         return 0
 
     def fit(self, start, double tol, idx max_iter, bint expected):

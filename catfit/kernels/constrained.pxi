@@ -16,6 +16,29 @@
 
 from libc.math cimport expm1, log1p
 
+cdef extern from * nogil:
+    const double LEAST_KEPT "0.01"  # the part of y that a step must leave, so that y stays positive
+    const double JITTER "2e-4"  # relative to ε: the spacing of the 233 values that it takes in different cells
+    const double STIFFNESS_OF_Y "0.05"  # of y: below this, the head's curvature has all but cancelled a cell's own
+    const double STIFFNESS_OF_N "1e-5"  # of the population's size: the least curvature of a cell, in counts
+    const double PIVOT_OF_C "1e-14"  # of its variance: a value u that is left with less depends on the others
+    const double PIVOT_OF_K "1e-4"  # K is I for a linear tail; with a smaller pivot it is not safely definite
+    const double STEP_RIDGE "1e-9"  # of the diagonal of S: keeps it definite during the steps,
+    const double COVARIANCE_RIDGE "1e-12"  # and for the covariance, which a larger one would bias
+    const double BETA_RIDGE "1e-15"  # of the diagonal of X'S⁻¹X: covers its rounding error
+    const double LONGEST_LOG_STEP "20.0"  # the largest change of a log π in one step
+    const double TO_BOUNDARY "0.995"  # the part of its probability that a cell may lose in one step
+    const double MERIT_ROUNDING "1e-13"  # the merit's rounding error, relative to the counts and to λF
+    const double SHORTEST_STEP "1e-10"  # of the Newton step: a search that needs a shorter one has failed
+    const double FULL_STEP "0.9"  # of the Newton step: one this long shows that ε can fall
+    const double LAST_BARRIER "2e-11"  # of the first ε: a count this small no longer moves the fit
+    const double CENTRED "10.0"  # times the total of ε: a smaller Newton decrement is near the barrier's maximum
+
+cdef enum:
+    CENTRED_PATIENCE = 5  # steps at one ε after which it falls anyway, near the barrier's maximum,
+    PATIENCE = 20  # and anywhere else
+    SETTLED = 20  # centred steps at the last ε that show that only vanishing cells still move
+
 cdef enum Pass:
     LINEARISE, DIRECTION, MERIT, COVARIANCE
 
@@ -79,14 +102,14 @@ cdef class ConstrainedGroup(Group):
         cdef double change
         for j in range(0 if self.logarithmic else self.units * self.chain.r):
             change = (padded(self, j) - self.y[j] * self.delta[j]) / self.pi[j] - self.y[j]
-            self.y[j] = max(self.y[j] + self.length * change, 0.01 * self.y[j])
+            self.y[j] = max(self.y[j] + self.length * change, LEAST_KEPT * self.y[j])
         for j in range(self.units):
             move(self, j * self.chain.r, self.pi + j * self.chain.r)
 
 
 cdef inline double padded(ConstrainedGroup g, idx j) noexcept nogil:
     """n + ε. Under a non-linear model ε varies a little, or a symmetric table could stop at a saddle point."""
-    return g.n[j] or g.epsilon * (1 + (j * 89 % 233) * 2e-4 * (g.curved or g.split > 0))
+    return g.n[j] or g.epsilon * (1 + (j * 89 % 233) * JITTER * (g.curved or g.split > 0))
 
 
 cdef double move(ConstrainedGroup g, idx at, double* out) noexcept nogil:
@@ -140,7 +163,7 @@ cdef void weigh_cells(ConstrainedGroup g, idx unit, double* tape, double* head, 
     for j in range(r):
         pi, y, N = g.pi[at + j], g.y[at + j], g.N[at + j]
         # The floor on an empty cell that receives probability keeps S well conditioned.
-        stiffness = max(y + head[j] * pi, 0.05 * min(y, N), 1e-5 * N)
+        stiffness = max(y + head[j] * pi, STIFFNESS_OF_Y * min(y, N), STIFFNESS_OF_N * N)
         g.D[at + j] = pi / (N if g.task == COVARIANCE else stiffness)
         g.delta[at + j] = padded(g, at + j) / pi - tape[g.chain.length + j]
     centre_slope(g.chain, g.delta + at, g.D + at)
@@ -165,7 +188,7 @@ cdef int curve_tail(
         if g.chain.links[i].kind == CUSTOM:
             call_custom(g.chain, g.chain.links + i, tape, SECOND)
     for i in range(a):
-        x[i] = 1e-14 * C[i * a + i]
+        x[i] = PIVOT_OF_C * C[i * a + i]
     zero(L, a * a)
     factor_rows(L, C, x, a)
     for i in range(a):
@@ -180,7 +203,7 @@ cdef int curve_tail(
         multiply(K, L, True, R, a, a)
         for i in range(a):
             K[i * a + i] += 1
-            x[i] = 1e-4
+            x[i] = PIVOT_OF_K
         if factor(R, K, x, a) < 0:
             break
     for i in range(a):
@@ -242,7 +265,7 @@ cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 n
             axpy(C + f * q, Gt[j * q + f], CT + j * n, f + 1)
             e[f] += T[j * n + f] * w[j]
         # S is nearly singular on the boundary. A ridge alters the steps, but not their limit.
-        C[f * q + f] *= 1 + (1e-9 if g.task == LINEARISE else 1e-12)
+        C[f * q + f] *= 1 + (STEP_RIDGE if g.task == LINEARISE else COVARIANCE_RIDGE)
     zero(w, q)
     factor(J, C, w, q)
     invert(W, J, q)
@@ -275,7 +298,7 @@ cdef int find_direction(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     centre_slope(g.chain, g.delta + at, g.D + at)
     for j in range(at, at + r):
         g.delta[j] *= g.D[j]
-        s.peak[0] = max(s.peak[0], (fabs(g.delta[j]) / 20 if g.logarithmic else -g.delta[j]) / g.pi[j])
+        s.peak[0] = max(s.peak[0], (fabs(g.delta[j]) / LONGEST_LOG_STEP if g.logarithmic else -g.delta[j]) / g.pi[j])
         # y is near 0 in an empty cell that receives probability, which may drift where the maximum is flat.
         s.peak[1] = max(s.peak[1], fabs(g.delta[j]) * sqrt(min(g.y[j] / g.N[j], 1) / g.pi[j]))
         s.sums[0] += g.y[j] * g.delta[j] * g.delta[j] / g.pi[j]
@@ -317,8 +340,8 @@ cdef class ConstrainedFit(Groups):
         cdef const double* peak = (<Group> self.members[0]).stripes.peak
         cdef idx g
         self.run(MERIT, 0, beta)
-        cdef double bound = self.value + 1e-13 * (total + 10 * peak[0])
-        while length > 1e-10:
+        cdef double bound = self.value + MERIT_ROUNDING * (total + 10 * peak[0])
+        while length > SHORTEST_STEP:
             copy(self.trial, beta, self.v)
             axpy(self.trial, length, self.step, self.v)
             if self.run(MERIT, length, self.trial) and self.value <= bound:
@@ -334,33 +357,34 @@ cdef class ConstrainedFit(Groups):
         cdef double[::1] beta = np.zeros(self.v + 1)
         cdef double[:, ::1] cov = np.zeros((self.v, self.v))
         cdef const double* peak = (<Group> self.members[0]).stripes.peak
-        cdef double decrement, length, least = 2e-11 * epsilon
+        cdef double decrement, length, least = LAST_BARRIER * epsilon
         cdef int since = 0, settled = 0
-        cdef bint centred
+        cdef bint centred, overdue
         cdef Progress end = Progress(False, 0, INFINITY)
         self.epsilon = epsilon
         if not self.run(LINEARISE, 0, &beta[0]):
             return None
         with nogil:
-            self.solve_step(1e-15)
+            self.solve_step(BETA_RIDGE)
             copy(&beta[0], self.step, self.v)
             while not end.converged and end.n_iter < max_iter and self.run(LINEARISE, 0, &beta[0]):
                 end.n_iter += 1
-                self.solve_step(1e-15)
+                self.solve_step(BETA_RIDGE)
                 self.run(DIRECTION, 0, self.step)
                 decrement, end.gap = self.value, peak[1]
                 if not isfinite(decrement):
                     break
-                length = self.search(&beta[0], 0.995 / max(0.995, peak[0]), total)
-                centred = decrement < 10 * self.epsilon * n_empty
+                length = self.search(&beta[0], TO_BOUNDARY / max(TO_BOUNDARY, peak[0]), total)
+                centred = decrement < CENTRED * self.epsilon * n_empty
                 since += 1
-                if self.epsilon > least and ((centred and length > 0.9) or since >= (5 if centred else 20)):
+                overdue = since >= (CENTRED_PATIENCE if centred else PATIENCE)
+                if self.epsilon > least and ((centred and length > FULL_STEP) or overdue):
                     self.epsilon, since = max(least, self.epsilon / 10), 0
                 elif self.epsilon == least:
                     # If β is infinite, vanishing cells never settle, though they no longer affect the rest.
                     settled = settled + 1 if centred else max(settled - 1, 0)
-                    end.converged = end.gap <= tol or settled >= 20
+                    end.converged = end.gap <= tol or settled >= SETTLED
             self.run(COVARIANCE, 0, &beta[0])
-            self.solve_step(1e-15)
+            self.solve_step(BETA_RIDGE)
             invert(&cov[0, 0], self.L, self.v)
         return np.asarray(beta)[:self.v], np.asarray(cov), (end.converged, end.n_iter, end.gap)

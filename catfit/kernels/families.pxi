@@ -3,6 +3,13 @@
 
 from libc.math cimport M_PI, M_SQRT1_2, atan2, erfc, tanh
 
+cdef extern from * nogil:
+    const double LOG_ROOT_TWO_PI "0.9189385332046728"
+    # These three are values of a linear predictor x.
+    const double SAFE_EXPONENT "300.0"  # up to this, a product of two exp(x) is finite
+    const double CLOGLOG_TAIL "(-40.0)"  # below this, log(1 - exp(-exp(x))) equals x to rounding
+    const double PROBIT_TAIL "35.0"  # beyond this, erfc nears underflow and Mills' series is exact to rounding
+
 cdef enum Family:
     BASELINE, ADJACENT, CONTINUATION, CUMULATIVE
 
@@ -43,16 +50,16 @@ cdef Point link_point(int link, double x) noexcept nogil:
         p = link_point(CLOGLOG, -x)
         return Point(p.upper, p.lower, p.density, -p.slope)
     if link == CLOGLOG:
-        e = exp(min(x, 300))
-        return Point(log(-expm1(-e)) if x > -40 else x, -e, x - e, 1 - e)
+        e = exp(min(x, SAFE_EXPONENT))
+        return Point(log(-expm1(-e)) if x > CLOGLOG_TAIL else x, -e, x - e, 1 - e)
     # The others are symmetric: find the far tail, and the near one as its complement.
     if link == LOGIT:
         near = -log1p(exp(-t))
         far = near - t
         p.density, p.slope = near + far, -tanh(x / 2)
     elif link == PROBIT:
-        p.density, p.slope = -t * t / 2 - 0.9189385332046728, -x
-        if t < 35:
+        p.density, p.slope = -t * t / 2 - LOG_ROOT_TWO_PI, -x
+        if t < PROBIT_TAIL:
             e = erfc(t * M_SQRT1_2) / 2
             near, far = log1p(-e), log(e)
         else:  # Mills' ratio, as erfc would underflow
@@ -90,7 +97,7 @@ cdef inline inlined_double cumulative(
     cdef double a = -eta[y - 1] if has_a else 0, b = -eta[y] if has_b else 0
     cdef double log_pi, pi, ratio_a, ratio_b, odds_a, odds_b, above_a, below_b
     cdef Point low, high
-    if law.logistic and fabs(a) < 300 and fabs(b) < 300:
+    if law.logistic and fabs(a) < SAFE_EXPONENT and fabs(b) < SAFE_EXPONENT:
         # π = (1 - G(a)) G(b) (1 - exp(a - b)), a product that keeps its digits in both tails.
         odds_a, odds_b = exp(a) if has_a else 0, exp(-b) if has_b else 0
         above_a, below_b = 1 / (1 + odds_a), 1 / (1 + odds_b)

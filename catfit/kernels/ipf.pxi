@@ -6,7 +6,9 @@
 # of the textbook. Each pass over a table applies one child's ratio and sums for the next child.
 
 cdef enum:
-    MAX_AXES = 64
+    MAX_AXES = 64  # a set of axes is the bits of one integer
+    SHORT_RUN = 8  # an innermost run of fewer cells does not vectorise, so is joined to the next ones,
+    JOINED_RUN = 2048  # up to this many cells, whose look-up tables still stay in cache
 
 cdef struct Route:    # how the cells of a table map to those of two marginal tables
     idx n_outer       # runs of axes, innermost first, that an odometer counts through
@@ -103,8 +105,8 @@ cdef class Scaler(Owner):
     def __init__(self, shape, parents, masks):
         self.ndim, self.n_nodes = len(shape), len(masks)
         require(self.ndim < MAX_AXES and self.n_nodes > 1 and masks[0] == 2 ** len(shape) - 1, "the root")
-        require(min(shape) > 0 and np.prod(shape, dtype=float) < 2 ** 53, "the shape")
-        self.shape = self.indices(shape, self.ndim, 1 << 53)
+        require(min(shape) > 0 and np.prod(shape, dtype=float) < MAX_CELLS, "the shape")
+        self.shape = self.indices(shape, self.ndim, <idx> MAX_CELLS)
         self.nodes = <Node*> self.structs(self.n_nodes, sizeof(Node))
         cdef const idx* parent = self.indices(parents, self.n_nodes, self.n_nodes)
         cdef const idx* mask = self.indices(masks, self.n_nodes, 0x7fffffffffffffff)
@@ -153,7 +155,7 @@ cdef class Scaler(Owner):
                 sum_cells *= length if kind & 2 else 1
         cdef idx used = 1
         route.inner = size[0]
-        while size[0] < 8 and used < runs and route.inner * size[used] <= 2048:
+        while size[0] < SHORT_RUN and used < runs and route.inner * size[used] <= JOINED_RUN:
             route.inner *= size[used]
             used += 1
         route.n_outer, route.ratio_moves, route.sum_moves = max(runs - used, 0), ratio_stride[0], sum_stride[0]

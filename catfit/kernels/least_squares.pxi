@@ -4,6 +4,15 @@
 # S and its inverse, and accumulates. The residual chi-square is F'S⁻¹F - b'X'S⁻¹F; where that would cancel
 # more than three digits, a second pass sums the weighted squares of the residuals instead.
 
+cdef extern from * nogil:
+    const double PIVOT_OF_VARIANCE "1e-11"  # a function left with less of its variance depends on the others
+    const double PIVOT_OF_MAGNITUDE "1e-14"  # a variance below this much of the terms that cancel in it is zero
+    const double MOST_CANCELLATION "1e3"  # a chi-square this many times smaller than its terms is summed afresh
+
+cdef enum:
+    LANE_ROOM = 20000  # doubles of work space for a population: with more, LANES of them overflow the cache
+
+
 cdef class Group(Panels):
     """Populations that share a response function of q values, with their rows of the design."""
 
@@ -84,7 +93,7 @@ cdef class WeightedGroup(Group):
             self.counts = self.reals(values, self.replicates * units * chain.r)
             work += moments_room(chain)
             cost += <double> q * (chain.entries + q * chain.r)
-        self.q, self.in_lanes = q, chain is not None and not chain.custom and units >= LANES and work < 20000
+        self.q, self.in_lanes = q, chain is not None and not chain.custom and units >= LANES and work < LANE_ROOM
         self.lay_out_copies(Z, units, copies, work * (LANES if self.in_lanes else 1), cost)
         self.saved = <double*> self.hold(np.empty(units * q * (q + 3) // 2))
 
@@ -104,7 +113,7 @@ cdef class WeightedGroup(Group):
 
 cdef inline double least_pivot(double variance, double magnitude) noexcept nogil:
     """What is left of a variance below this is rounding error."""
-    return max(1e-11 * variance, 1e-14 * magnitude)
+    return max(PIVOT_OF_VARIANCE * variance, PIVOT_OF_MAGNITUDE * magnitude)
 
 
 cdef cloned_int weigh(WeightedGroup group, Stripe* s, double* F, double* W) except -1 nogil:
@@ -222,7 +231,7 @@ cdef class LeastSquares(Groups):
         for j in range(self.v):
             size += fabs(self.step[j]) * sqrt(self.information[j * self.v + j])
         self.value -= dot(self.step, self.gradient, self.v)
-        if not 1e3 * self.value > size * size:
+        if not MOST_CANCELLATION * self.value > size * size:
             self.sweep(self.step)
         return 0
 

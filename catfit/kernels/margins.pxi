@@ -1,5 +1,9 @@
 # Cross-products of indicator columns, which are all entries of margins.
 
+cdef enum:
+    THREADED_SUBJECTS = 4096  # fewer subjects do not repay the start of threads
+
+
 def total_first_levels(double[::1] table, shape):
     """In place, put along every axis the sum of all levels where the first level was.
 
@@ -49,7 +53,7 @@ def add_pair_counts(double[:, ::1] out, const idx[:, ::1] columns, const double[
     require(out.shape[0] == out.shape[1] and weights.shape[0] == n, "shapes")
     ranges = np.column_stack([np.min(columns, axis=1), np.max(columns, axis=1) + 1]).ravel()
     require((np.diff([0, *ranges, out.shape[0]]) >= 0).all(), "the factors' columns must not overlap")
-    cdef int n_threads = threads() if n > 4096 else 1
+    cdef int n_threads = threads() if n > THREADED_SUBJECTS else 1
     for a in prange(columns.shape[0], nogil=True, num_threads=n_threads, schedule="dynamic"):
         for b in range(a, columns.shape[0]):
             for i in range(n):

@@ -2,6 +2,23 @@
 
 from libc.math cimport INFINITY, fabs
 
+# A ridge is a multiple of the information's diagonal.
+cdef extern from * nogil:
+    const double LEAST_DIAGONAL "1e-20"  # of the mean diagonal: gives a ridge to a parameter with no information
+    const double FIRST_RIDGE "1e4"  # times the least ridge: damps the steps from a rough start
+    const double SLIGHT_RIDGE "100.0"  # times the least ridge: a point that needs more is no maximum
+    const double TRIAL_RIDGE "1e-12"  # the first to try where the information is not positive definite
+    const double SPENT_RIDGE "1e-8"  # a ridge this small is dropped after a full step
+    const double HOPELESS_RIDGE "1e12"  # information that needs more is not finite
+    const double ROUNDING_STEP "1e-7"  # on the scale of `reach`: a shorter step that gains nothing is rounding error
+    const double FLAT_PER_UNIT "1e-11"  # of the smallest count or weight: a smaller gain in log-likelihood is none,
+    const double FLAT_PER_TOTAL "1e-28"  # as is this much of their total, which rounding in the gradient can give
+
+cdef enum:
+    IDLE_AT_REST = 3  # short steps in a row without gain that show a maximum
+    IDLE_AT_MOST = 6  # steps of any length in a row without gain that end the search
+    HALVINGS = 60  # after these a step is below the rounding error of its own length
+
 cdef struct Progress:
     bint converged
     idx n_iter
@@ -50,7 +67,7 @@ cdef class Objective(Owner):
             diagonal[j] = self.information[j * v + j]
             mean += fabs(diagonal[j]) / v
         for j in range(v):
-            self.information[j * v + j] += ridge * (fabs(diagonal[j]) + 1e-20 * mean)
+            self.information[j * v + j] += ridge * (fabs(diagonal[j]) + LEAST_DIAGONAL * mean)
         cdef bint definite = factor(self.L, self.information, self.floor, v) < 0
         for j in range(v):
             self.information[j * v + j] = diagonal[j]
@@ -67,26 +84,26 @@ cdef class Objective(Owner):
         """
         cdef idx j, _halving, v = self.v
         cdef int idle = 0
-        cdef double length, least, ridge = 1e4 * least_ridge
+        cdef double length, least, ridge = FIRST_RIDGE * least_ridge
         end.converged, end.n_iter, end.gap = False, 0, INFINITY
         self.evaluate(theta)
         while self.value > -INFINITY:
             while not self.solve_step(ridge):
-                ridge = max(10 * ridge, 1e-12)
+                ridge = max(10 * ridge, TRIAL_RIDGE)
                 self.poll(<double> v * v * v)
-                if ridge > 1e12:
+                if ridge > HOPELESS_RIDGE:
                     return 0
             self.poll(1000 + <double> v * v * v)
             end.gap = self.reach(theta, self.step)
             idle = idle + 1 if dot(self.step, self.gradient, v) < self.flat else 0
             # Steps that stay long on a flat likelihood lead to infinity; short ones are rounding error.
-            if (end.gap <= tol or (idle >= 3 and end.gap <= 1e-7)) and ridge <= 100 * least_ridge:
-                end.converged = True
-            if end.converged or idle >= 6 or end.n_iter >= max_iter:
+            if end.gap <= tol or (idle >= IDLE_AT_REST and end.gap <= ROUNDING_STEP):
+                end.converged = ridge <= SLIGHT_RIDGE * least_ridge
+            if end.converged or idle >= IDLE_AT_MOST or end.n_iter >= max_iter:
                 return 0
             end.n_iter += 1
             length, least = 1, self.value - self.noise
-            for _halving in range(60):
+            for _halving in range(HALVINGS):
                 for j in range(v):
                     self.trial[j] = theta[j] + length * self.step[j]
                 self.evaluate(self.trial)
@@ -97,7 +114,7 @@ cdef class Objective(Owner):
                 return self.evaluate(theta)
             copy(theta, self.trial, v)
             if length == 1:
-                ridge = max(ridge / 10 if ridge > 1e-8 else 0, least_ridge)
+                ridge = max(ridge / 10 if ridge > SPENT_RIDGE else 0, least_ridge)
             else:
                 ridge *= 4
         return 0

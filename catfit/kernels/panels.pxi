@@ -9,6 +9,23 @@
 
 from cython.parallel cimport prange
 
+# These three are numbers of operations.
+cdef extern from * nogil:
+    const double PANEL_WORK "3e6"  # the most in one panel, so that costly units still spread over the stripes
+    const double STRIPE_WORK "4e5"  # the least in a stripe that repays its own sums and thread
+    const double SHARE_WORK "2e7"  # what a stripe does between two chances for Ctrl-C
+
+cdef enum:
+    WIDE_COLUMNS = 100  # BLAS is quicker for a design with more columns than this,
+    WIDE_PARAMETERS = 800  # or with more parameters
+    WIDE_UNITS = 256  # units in a panel for BLAS
+    WIDE_BATCH = 128  # weighted columns in one call of BLAS
+    PANEL_ENTRIES = 3072  # entries of Z in any other panel, which then stays in the first cache,
+    FEWEST_UNITS = 16  # but with enough units to vectorise,
+    MOST_UNITS = 128  # and no more than pay
+    PANEL_WEIGHTS = 1 << 20  # the most entries in the q × q weights of a panel, which bounds its memory
+    MOST_STRIPES = 8  # each has its own copy of the information
+
 cdef struct Stripe:
     idx first       # the current panel: its first unit,
     idx n           # and how many it has
@@ -56,13 +73,15 @@ cdef class Panels(Objective):
         self.centre, self.scale = self.doubles(self.k), self.reals(np.ones(self.k), self.k)
 
         # A wide design goes to BLAS, whose own threads must not start inside ours.
-        self.wide = self.serial = self.k > 100 or self.v > 800
+        self.wide = self.serial = self.k > WIDE_COLUMNS or self.v > WIDE_PARAMETERS
         self.cost = cost + self.m * self.v * self.v // 4 + q * q * (self.k + 1)
-        self.width = 256 if self.wide else max(16, min(128, 3072 // (self.m * self.k + 1) // 8 * 8))
-        self.width = max(1, min(self.width, units, <idx> (3e6 / cost), (1 << 20) // (q * q)))
+        cdef idx cached = PANEL_ENTRIES // (self.m * self.k + 1) // 8 * 8
+        self.width = WIDE_UNITS if self.wide else max(<idx> FEWEST_UNITS, min(<idx> MOST_UNITS, cached))
+        self.width = max(1, min(self.width, units, <idx> (PANEL_WORK / cost), PANEL_WEIGHTS // (q * q)))
         if 8 < self.width < units:
             self.width -= self.width % 8
-        self.n_stripes = 1 if self.serial else max(1, min(8, units // self.width, <idx> (units * self.cost / 4e5)))
+        cdef idx repaid = <idx> (units * self.cost / STRIPE_WORK)
+        self.n_stripes = 1 if self.serial else max(1, min(<idx> MOST_STRIPES, units // self.width, repaid))
         self.stripes = <Stripe*> self.structs(self.n_stripes, sizeof(Stripe))
         cdef Stripe* s
         for j in range(self.n_stripes):
@@ -93,7 +112,7 @@ cdef class Panels(Objective):
     cdef int sweep(self) except -1 nogil:
         """Visit every panel. The totals, and the first failure, end up in the first stripe."""
         cdef idx j, first = 0, n_sums = 1 + self.v + self.v * self.v
-        cdef idx share = self.width * max(1, <idx> (2e7 / (self.cost * self.width)))
+        cdef idx share = self.width * max(1, <idx> (SHARE_WORK / (self.cost * self.width)))
         cdef int n_threads = 1 if self.serial else min(threads(), self.n_stripes)
         cdef Stripe* s = self.stripes
         for j in range(self.n_stripes):
@@ -187,7 +206,7 @@ cdef cloned_void accumulate(Panels p, Stripe* s) noexcept nogil:
         for g in range(f, p.c):
             first = 0
             while first < p.high[g] - p.low[g]:
-                columns = min(128 if p.wide else 3, p.high[g] - p.low[g] - first)
+                columns = min(<idx> WIDE_BATCH if p.wide else 3, p.high[g] - p.low[g] - first)
                 for j in range(columns):
                     weigh_column(p, s, f, g, p.low[g] + first + j, s.wz + j * m * n)
                 rows = first + columns if symmetric(p, f, g) else p.high[f] - p.low[f]

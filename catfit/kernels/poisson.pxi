@@ -8,6 +8,10 @@
 from cython cimport final
 from libc.string cimport memcpy, memset
 
+cdef extern from * nogil:
+    const double CELL_ROUNDING "1e-14"  # the rounding error of a cell's deviance, relative to the terms in it
+    const double PRODUCT_RIDGE "1e-7"  # of the information's diagonal: fixes the scores' free location and scale
+
 
 @final
 cdef class TableModel(Objective):
@@ -34,7 +38,7 @@ cdef class TableModel(Objective):
 
     def __init__(self, shape, strides, bases, start, column, data, idx linear, products, idx v):
         self.ndim, self.n_terms, self.n_products = len(shape), len(bases), len(products)
-        require(min(shape) > 0 and np.prod(shape, dtype=float) < 2 ** 53 and 0 <= linear <= v, "the shape")
+        require(min(shape) > 0 and np.prod(shape, dtype=float) < MAX_CELLS and 0 <= linear <= v, "the shape")
         self.cells, self.linear, self.v = np.prod(shape, dtype=np.int64), linear, v
         self.shape = self.indices(shape, self.ndim, self.cells + 1)
         cdef idx t, axis, last, rows = len(start) - 1
@@ -130,7 +134,7 @@ cdef class TableModel(Objective):
             m = self.m[cell] = exp(eta)
             residual = self.n[cell] - m
             self.value -= half_deviance(self.n[cell], m)
-            self.noise += 1e-14 * (fabs(residual) * (1 + fabs(eta)) + min(m, 1000))
+            self.noise += CELL_ROUNDING * (fabs(residual) * (1 + fabs(eta)) + min(m, <double> LARGE_COUNT))
             self.add_row(residual, m)
             for t in range(self.n_products):  # the products' own second derivatives
                 last = self.at + self.n_entries - 3 * t - 3
@@ -163,7 +167,7 @@ cdef class TableModel(Objective):
             mean += self.n[cell] / self.cells
             if self.n[cell] > 0 and (smallest < 0 or self.n[cell] < self.n[smallest]):
                 smallest = cell
-        self.flat = 1e-11 * self.n[max(smallest, 0)] + 1e-28 * mean * self.cells
+        self.flat = FLAT_PER_UNIT * self.n[max(smallest, 0)] + FLAT_PER_TOTAL * mean * self.cells
         zero(theta, self.linear)
         zero(self.gradient, self.v * (self.v + 1))
         for cell in range(self.cells):
@@ -191,7 +195,7 @@ cdef class TableModel(Objective):
             for b in range(tables.shape[0]):
                 self.n, self.m = &tables[b, 0], &fitted[b, 0]
                 self.begin(&theta[b, 0])
-                self.maximise(&theta[b, 0], tol, max_iter, 1e-7 if self.n_products else 0, &end)
+                self.maximise(&theta[b, 0], tol, max_iter, PRODUCT_RIDGE if self.n_products else 0, &end)
                 ends[b, 0], ends[b, 1], ends[b, 2] = end.converged, end.n_iter, end.gap
         return np.asarray(fitted), np.asarray(ends)
 

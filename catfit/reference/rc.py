@@ -17,6 +17,9 @@ __all__ = ["alternate", "fit"]
 _Array = NDArray[Any]
 _Products = Sequence[tuple[_Array, _Array, _Array]]
 
+_INNER = 1e-5, 25  # Newton's method within a step: a last change in log m of 1e-5 leaves an error near 1e-10
+_VANISHED = 1e-30  # a fitted count below this much of the largest shows scores that run off for good
+
 
 def _blocks(products: _Products) -> list[_Array]:
     """The sets of parameters to free in turn: each set of scores, then φ if scores are shared."""
@@ -45,7 +48,7 @@ def alternate(
             design = np.hstack([X, slopes[:, free]])
             fixed = offset + association - slopes[:, free] @ theta[free]
             start = None if beta is None else np.r_[beta, theta[free]]
-            estimate, m, _, _ = newton_raphson(n, design, fixed, 1e-5, 25, start)
+            estimate, m, _, _ = newton_raphson(n, design, fixed, *_INNER, start)
             beta, theta[free] = np.split(estimate, [X.shape[1]])
             yield theta.copy(), m
 
@@ -59,7 +62,7 @@ def fit(
     """
     steps = alternate(n, X, offset, products, theta)
     m, gap, cycles = np.ones(len(n)), np.inf, 0
-    while gap > tol and cycles < max_iter and np.all(m > 1e-30 * m.max()):
+    while gap > tol and cycles < max_iter and np.all(m > _VANISHED * m.max()):
         last, cycles = m, cycles + 1
         for _ in _blocks(products):
             theta, m = next(steps)

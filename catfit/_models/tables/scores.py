@@ -17,6 +17,12 @@ from catfit._solvers.problems import Product
 from catfit._types import Array
 
 _RIVAL = 0.3  # a further singular value this large, relative to the last one fitted, may hide another maximum
+_MOST_RIVALS = 2  # further singular vectors to start from
+_SMALL = 150  # a two-way table of no more cells may have local maxima whatever its singular values
+_SAME_SCORE = 1e-7  # two scores are tied if they differ by less than this much of the largest such difference
+_NUDGE = 1e-3  # in log counts: keeps smooth column scores off zero where the table shows no association
+_LEAST_SPREAD = 1e-12  # scores of unit length whose variances have a smaller product are constant
+_LEAST_PHI = 1e-2  # in log counts, for scores of unit length: a weaker start leaves the scores with little slope
 
 
 class Pair(NamedTuple):
@@ -182,7 +188,7 @@ class Scores:
 def _rising(scores: Array) -> Array:
     """For each row, the sign that puts its last score above its first; on a tie, the last that differs."""
     steps = scores[:, ::-1] - scores[:, :1]
-    decisive = np.abs(steps) > 1e-7 * np.abs(steps).max(axis=1, keepdims=True)
+    decisive = np.abs(steps) > _SAME_SCORE * np.abs(steps).max(axis=1, keepdims=True)
     return np.where(steps[np.arange(len(steps)), decisive.argmax(axis=1)] < 0, -1.0, 1.0)
 
 
@@ -208,22 +214,21 @@ def _directions(n: Array, m: Array, rank: int) -> Iterator[tuple[Array, Array]]:
         mu, nu = (U / u).T, Vt / v
         yield unit(mu[:rank], nu[:rank])
     # Sparse or small tables have the most local maxima, and large ones have them only near a tie.
-    rivals = [
-        j for j in range(rank, min(rank + 2, min(n.shape) - 1)) if sizes[j] > _RIVAL * sizes[rank - 1] or n.size <= 150
-    ]
+    further = range(rank, min(rank + _MOST_RIVALS, min(n.shape) - 1))
+    rivals = [j for j in further if sizes[j] > _RIVAL * sizes[rank - 1] or n.size <= _SMALL]
     for j in rivals:
         yield unit(mu[[*range(rank - 1), j]], nu[[*range(rank - 1), j]])
     for i, j in combinations([rank - 1, *rivals], 2):
         for sign in (1, -1):
             yield unit(*(np.vstack([x[: rank - 1], x[i] + sign * x[j]]) for x in (mu, nu)))
-    if rivals or n.size <= 150:  # also smooth scores, as for ordered levels
+    if rivals or n.size <= _SMALL:  # also smooth scores, as for ordered levels
         waves = [np.cos(np.pi * np.outer(np.arange(1, rank + 1), (np.arange(r) + 0.5) / r)) for r in n.shape]
-        yield unit(waves[0], waves[0] @ Z + 1e-3 * waves[1])
+        yield unit(waves[0], waves[0] @ Z + _NUDGE * waves[1])
 
 
 def _slopes(n: Array, m: Array, mu: Array, nu: Array) -> Array:
     """φ for given scores, by weighted regression; kept off zero, where the scores have no slope."""
     Z, p, q = _log_ratios(n, m), m.sum(axis=1) / m.sum(), m.sum(axis=0) / m.sum()
     mu, nu = mu - (mu @ p)[:, None], nu - (nu @ q)[:, None]
-    phi = np.sum((mu * p) @ Z * (nu * q), axis=1) / np.maximum((mu**2 @ p) * (nu**2 @ q), 1e-12)
-    return np.where(np.abs(phi) < 1e-2, 1e-2, phi)
+    phi = np.sum((mu * p) @ Z * (nu * q), axis=1) / np.maximum((mu**2 @ p) * (nu**2 @ q), _LEAST_SPREAD)
+    return np.where(np.abs(phi) < _LEAST_PHI, _LEAST_PHI, phi)
