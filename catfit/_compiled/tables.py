@@ -7,14 +7,13 @@ from scipy import sparse
 
 from catfit import _core
 from catfit._compiled.arrays import compressed_rows, contiguous, fitted, flat_rows
-from catfit._solvers.problems import Axes, Control, Fitted, Product, Progress, TableDesign
+from catfit._solvers.problems import Axes, Control, Fitted, Product, TableDesign
 from catfit._types import Array
 
 _FEW_CELLS = 2_000  # below this, visiting every cell is quicker than setting up the margins
 _ROWS_PER_COLUMN = 16  # terms whose matrices have more rows for each column are far from hierarchical,
 _CORNERS_PER_COLUMN = 2  # as is a design that needs more indicators for each column
 _PANELS = 16  # a product in place takes a copy of one part in this many of its matrix
-_TIE = 1e-7  # starts whose G² differ by less have reached the same height
 
 
 def _strides(shape: Sequence[int], axes: Axes) -> list[int]:
@@ -25,7 +24,7 @@ def _strides(shape: Sequence[int], axes: Axes) -> list[int]:
     return strides
 
 
-def _model(design: TableDesign, products: Sequence[Product] = (), extra: int = 0) -> _core.TableModel:
+def table_model(design: TableDesign, products: Sequence[Product] = (), extra: int = 0) -> _core.TableModel:
     starts, columns, data = [np.zeros(1, dtype=np.int64)], [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
     width = 0
     for matrix in design.matrices:
@@ -94,7 +93,7 @@ def _both_sides(Ct: sparse.csr_array, P: Array) -> Array:
 def information(design: TableDesign, weights: Array) -> Array:
     """For a hierarchical model every entry follows from margins of the weights, at a few passes in all."""
     if (found := _corners(design)) is None:
-        return _model(design).gram(contiguous(weights).reshape(-1))
+        return table_model(design).gram(contiguous(weights).reshape(-1))
     corners, Ct = found
     strides = _strides(design.shape, tuple(range(len(design.shape))))
     places = np.column_stack(np.unravel_index(corners, design.shape)) * strides
@@ -103,13 +102,13 @@ def information(design: TableDesign, weights: Array) -> Array:
 
 def cross(design: TableDesign, tables: Array) -> Array:
     if (found := _corners(design)) is None:
-        return _model(design).cross(flat_rows(tables))
+        return table_model(design).cross(flat_rows(tables))
     corners, Ct = found
     return np.array([Ct @ _totalled(table, design.shape)[corners] for table in tables])
 
 
 def variances(design: TableDesign, cov: Array) -> Array:
-    return _model(design).variances(contiguous(cov))
+    return table_model(design).variances(contiguous(cov))
 
 
 def invert(matrix: Array, tol: float, overwrite: bool = False) -> tuple[Array, Array]:
@@ -124,21 +123,5 @@ def goodness(n: Array, m: Array) -> tuple[Array, Array]:
 
 def poisson(tables: Array, design: TableDesign, offset: Array, control: Control) -> Fitted:
     beta = np.zeros((len(tables), design.width))
-    counts, ends = _model(design).fit(flat_rows(tables), offset, beta, *control)
+    counts, ends = table_model(design).fit(flat_rows(tables), offset, beta, *control)
     return fitted(counts.reshape(tables.shape), ends)
-
-
-def multiplicative(
-    table: Array,
-    design: TableDesign,
-    offset: Array,
-    products: Sequence[Product],
-    starts: Sequence[Array],
-    control: Control,
-) -> tuple[Array, Array, Progress]:
-    theta = np.hstack([np.zeros((len(starts), design.width)), starts])
-    tables = np.tile(table.ravel(), (len(starts), 1))
-    counts, ends = _model(design, products, len(starts[0])).fit(tables, offset, theta, *control)
-    # Of starts that reach the same height, prefer one that converged.
-    best = int(np.argmin(np.nan_to_num(goodness(tables, counts)[0], nan=np.inf) - _TIE * ends[:, 0]))
-    return (counts[best].reshape(table.shape), theta[best, design.width :], fitted(counts, ends[[best]]).progress())

@@ -35,6 +35,8 @@ _PIVOT_OF_VARIANCE = 1e-11  # a function left with less of its variance depends 
 _PIVOT_OF_MAGNITUDE = 1e-14  # a variance below this much of the terms that cancel in it is zero
 _CYCLES_PER_STEP = 10  # alternation converges linearly, so it gets more cycles than Newton's method gets steps
 _TIE = 1e-7  # starts whose G² differ by less have reached the same height
+_NEARLY_EXACT = 1e-5  # relative misfit of a two-way table below which a product may be idle,
+_EXACT = 1e-8  # and below which, without that product, it is idle
 
 
 @contextmanager
@@ -243,13 +245,30 @@ def multiplicative(
 ) -> tuple[Array, Array, Progress]:
     used = offset > -np.inf
     n, X, level = table[used], _rows(design, used), np.nonzero(used)
-    places = [(np.full(n.size, p.phi), p.mu + level[p.row_axis], p.nu + level[p.column_axis]) for p in products]
-    cycles = _CYCLES_PER_STEP * control.max_iter
-    fits = [reference.rc.fit(n, X, offset[used], places, t, control.tol, cycles) for t in starts]
-    theta, m, n_iter, gap = min(
-        fits, key=lambda f: np.nan_to_num(loglinear.deviance(n, f[1]), nan=np.inf) + _TIE * (f[3] > control.tol)
-    )
-    return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
+
+    def deviance(m: Array) -> float:
+        return float(np.nan_to_num(loglinear.deviance(n, m), nan=np.inf))
+
+    def best(kept: Sequence[Product]) -> tuple[Array, Array, Progress]:
+        places = [(np.full(n.size, p.phi), p.mu + level[p.row_axis], p.nu + level[p.column_axis]) for p in kept]
+        cycles = _CYCLES_PER_STEP * control.max_iter
+        fits = [reference.rc.fit(n, X, offset[used], places, start, control.tol, cycles) for start in starts]
+        theta, m, n_iter, gap = min(fits, key=lambda f: deviance(f[1]) + _TIE * (f[3] > control.tol))
+        theta[[p.phi for p in products if p not in kept]] = 0
+        return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
+
+    def exact(m: Array, p: Product, tol: float) -> bool:
+        return np.allclose(*(loglinear.margin(x, (p.row_axis, p.column_axis)) for x in (table * used, m)), tol, 0)
+
+    # A product has φ = 0 at the maximum if its two-way table is fitted exactly without it.
+    fit, kept = best(products), products
+    for p in reversed(products):
+        if exact(fit[0], p, _NEARLY_EXACT):
+            fewer = [other for other in kept if other != p]
+            m, theta, progress = best(fewer)
+            if progress.converged and exact(m, p, _EXACT) and deviance(m[used]) <= deviance(fit[0][used]) + _TIE:
+                fit, kept = (m, theta, progress), fewer
+    return fit
 
 
 def support(table: Array, design: TableDesign, possible: Array) -> Array:

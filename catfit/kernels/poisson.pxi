@@ -30,6 +30,7 @@ cdef class TableModel(Objective):
     cdef const idx* products
     cdef const double* n
     cdef const double* offset
+    cdef const idx* far
     cdef double* m
     cdef idx* level     # the current cell: its levels, its row in each term,
     cdef idx* row
@@ -90,6 +91,8 @@ cdef class TableModel(Objective):
             for t in range(self.n_products):
                 p = self.products + 5 * t
                 phi, mu, nu = p[2], p[3] + self.level[p[0]], p[4] + self.level[p[1]]
+                if self.far and (self.far[mu] or self.far[nu]):
+                    phi = self.v - self.n_products + t
                 self.at[k], self.x[k] = phi, theta[mu] * theta[nu]
                 self.at[k + 1], self.x[k + 1] = mu, theta[phi] * theta[nu]
                 self.at[k + 2], self.x[k + 2] = nu, theta[phi] * theta[mu]
@@ -159,8 +162,8 @@ cdef class TableModel(Objective):
                 longest = max(longest, fabs(change))
         return longest
 
-    cdef int begin(self, double* theta) except -1 nogil:
-        """Set the linear parameters by regressing the log counts, less the offset and the products."""
+    cdef int begin(self, double* theta, const double* guide) except -1 nogil:
+        """Set the linear parameters by regressing the guide's log counts, less the offset and the products."""
         cdef idx cell, smallest = -1
         cdef double n, eta, mean = 0
         for cell in range(self.cells):
@@ -173,7 +176,7 @@ cdef class TableModel(Objective):
         for cell in range(self.cells):
             self.seek(cell)
             if self.offset[cell] > -INFINITY:
-                n, eta = self.n[cell] or self.n[max(smallest, 0)] / 4, self.offset[cell] + self.look_up(theta)
+                n, eta = guide[cell] or self.n[max(smallest, 0)] / 4, self.offset[cell] + self.look_up(theta)
                 self.n_entries -= 3 * self.n_products
                 self.add_row(n * (log(n) - eta), n)
         self.fold()
@@ -181,8 +184,14 @@ cdef class TableModel(Objective):
         copy(theta, self.step, self.linear)
         return 0
 
-    def fit(self, const double[:, ::1] tables, offset, double[:, ::1] theta, double tol, idx max_iter):
-        """Fit each table from its row of theta, which changes in place. Returns counts and rows of progress."""
+    def fit(
+        self, const double[:, ::1] tables, offset, double[:, ::1] theta, double tol, idx max_iter, guide=None, far=None
+    ):
+        """Fit each table from its row of theta, which changes in place. Returns counts and rows of progress.
+
+        `guide` has counts to start near, in place of the table's. `far` flags some scores among the parameters:
+        in their cells a product has a second φ. These are the last parameters, one for each product.
+        """
         require(tables.shape[0] == theta.shape[0] and tables.shape[1] == self.cells, "the tables")
         require(theta.shape[1] == self.v, "the starts")
         cdef double[:, ::1] fitted = np.empty((tables.shape[0], self.cells))
@@ -190,11 +199,18 @@ cdef class TableModel(Objective):
         cdef Progress end
         cdef idx b
         self.offset = self.reals(offset, self.cells)
+        require(far is None or self.n_products <= self.v, "the second φ")
+        cdef const double* near = NULL
+        if guide is not None:
+            near = self.reals(guide, self.cells)
+        self.far = NULL
+        if far is not None:
+            self.far = self.indices(far, self.v, 2)
         self.prepare_solver()
         with nogil:
             for b in range(tables.shape[0]):
                 self.n, self.m = &tables[b, 0], &fitted[b, 0]
-                self.begin(&theta[b, 0])
+                self.begin(&theta[b, 0], near if near else self.n)
                 self.maximise(&theta[b, 0], tol, max_iter, PRODUCT_RIDGE if self.n_products else 0, &end)
                 ends[b, 0], ends[b, 1], ends[b, 2] = end.converged, end.n_iter, end.gap
         return np.asarray(fitted), np.asarray(ends)

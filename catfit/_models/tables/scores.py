@@ -19,6 +19,8 @@ from catfit._types import Array
 _RIVAL = 0.3  # a further singular value this large, relative to the last one fitted, may hide another maximum
 _MOST_RIVALS = 2  # further singular vectors to start from
 _SMALL = 150  # a two-way table of no more cells may have local maxima whatever its singular values
+_EXACT = 1e-6  # relative misfit of a cell: a smaller one shows that the linear terms fit it exactly
+_MOST_CROSSES = 5  # such cells to start from, by the misfit of their row and column
 _SAME_SCORE = 1e-7  # two scores are tied if they differ by less than this much of the largest such difference
 _NUDGE = 1e-3  # in log counts: keeps smooth column scores off zero where the table shows no association
 _LEAST_SPREAD = 1e-12  # scores of unit length whose variances have a smaller product are constant
@@ -132,6 +134,11 @@ class Scores:
             for t, pair in enumerate(self.pairs):
                 theta[self.phi(t)] = _slopes(*margins[t], theta[self.where(t, pair.a)], theta[self.where(t, pair.b)])
             starts.append(theta)
+        for t, pair in enumerate(self.pairs):
+            for product in _crosses(*margins[t]):  # each takes the place of the pair's last dimension
+                theta = starts[0].copy()
+                theta[self.phi(t)[-1]], theta[self.where(t, pair.a)[-1]], theta[self.where(t, pair.b)[-1]] = product
+                starts.append(theta)
         return starts
 
     def normalised(self, theta: Array, m: Array) -> Array:
@@ -224,6 +231,21 @@ def _directions(n: Array, m: Array, rank: int) -> Iterator[tuple[Array, Array]]:
     if rivals or n.size <= _SMALL:  # also smooth scores, as for ordered levels
         waves = [np.cos(np.pi * np.outer(np.arange(1, rank + 1), (np.arange(r) + 0.5) / r)) for r in n.shape]
         yield unit(waves[0], waves[0] @ Z + _NUDGE * waves[1])
+
+
+def _crosses(n: Array, m: Array) -> Iterator[tuple[float, Array, Array]]:
+    """φ, μ and ν that fit the row and the column of a cell which is left out, or has a parameter of its own.
+
+    The product in such a cell is arbitrary, so there may be a maximum near φ = ∞ for each, on either side.
+    """
+    Z, misfit = _log_ratios(n, m), np.divide((n - m) ** 2, m, out=np.zeros(m.shape), where=m > 0)
+    free = np.abs(n - m) <= _EXACT * m
+    gains = (misfit.sum(axis=1)[:, None] + misfit.sum(axis=0))[free]
+    for i, j in [] if free.all() else np.argwhere(free)[np.argsort(-gains, kind="stable")[:_MOST_CROSSES]]:
+        for phi in (1.0, -1.0):
+            mu, nu = Z[:, j] / phi, Z[i] / phi
+            mu[i] = nu[j] = 1
+            yield phi, mu, nu
 
 
 def _slopes(n: Array, m: Array, mu: Array, nu: Array) -> Array:
