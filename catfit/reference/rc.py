@@ -78,6 +78,10 @@ class _FreeBlock(NamedTuple):
     far_rows: _Array  # whether each row, and each column, is in the block
     far_columns: _Array
 
+    def meets(self, other: "_FreeBlock") -> bool:
+        same = self.phi[0] == other.phi[0]
+        return bool(same and any(self.far_rows & other.far_rows) and any(self.far_columns & other.far_columns))
+
 
 def _free_blocks(X: _Array, products: _Products) -> list[_FreeBlock]:
     """The largest such blocks, in the tables that have main effects and scores of their own.
@@ -154,8 +158,10 @@ def fit(
             sizes = [_size(block, theta) for block in blocks]
             if max(sizes) > _INFINITE:
                 return theta, m, cycles - 1, np.inf
-            for j in np.argsort(sizes)[-len(products) :]:  # each product can follow one block
-                theta, m = _stretch(n, X, theta, m, blocks[j])
+            leading = [blocks[j] for j in np.argsort(sizes)[-len(products) :]]  # each product can follow one
+            for block in blocks:
+                if any(map(block.meets, leading)):
+                    theta, m = _stretch(n, X, theta, m, block)
             beta = np.linalg.lstsq(X, np.log(m) - offset - _association(products, theta))[0]
             steps = _steps(n, X, offset, products, theta, beta)
         for _ in sets:
