@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from catfit import _core
-from catfit._compiled.arrays import fitted
 from catfit._compiled.tables import goodness, poisson, table_model
 from catfit._solvers.problems import Control, Product, Progress, TableDesign
 from catfit._types import Array
@@ -91,7 +90,8 @@ def _separate(theta: Array, far: Array, pair: _Pair, free: Array) -> None:
     """
     live = np.flatnonzero(theta[pair.phi])
     A = rest = theta[pair.mu].T * theta[pair.phi] @ theta[pair.nu]
-    rows, columns, cells = np.zeros(len(A), dtype=bool), np.zeros(A.shape[1], dtype=bool), []
+    rows, columns = np.zeros(len(A), dtype=bool), np.zeros(A.shape[1], dtype=bool)
+    cells: list[tuple[int, int]] = []
     for k in live:
         block = _far_block(rest, free)
         if block is None or (rows | block[0]).all() or (columns | block[1]).all():
@@ -120,7 +120,7 @@ class _Search:
         found = []
         for a, b in dict.fromkeys(p[:2] for p in self.products):
             own = np.flatnonzero([p[:2] == (a, b) for p in self.products])
-            phi, mu, nu = np.array([self.products[t][2:] for t in own]).T
+            phi, mu, nu = np.array([self.products[t][2:] for t in own.tolist()]).T
             rows, columns = np.arange(self.table.shape[a]), np.arange(self.table.shape[b])
             found.append(_Pair((a, b), own, phi, mu[:, None] + rows, nu[:, None] + columns))
         return found
@@ -154,8 +154,8 @@ class _Search:
         counts, ends = self.kernel.fit(tables, self.offset, theta, self.control.tol, most, guide, flags)
         heights = np.nan_to_num(goodness(tables, counts)[0], nan=np.inf)
         return [
-            _Run(m.reshape(self.table.shape), t[width:], fitted(m, end[None]).progress(), G2)
-            for m, t, end, G2 in zip(counts, theta, ends, heights)
+            _Run(m.reshape(self.table.shape), t[width:], Progress(converged > 0, int(n_iter), gap), G2)
+            for m, t, (converged, n_iter, gap), G2 in zip(counts, theta, ends.tolist(), heights.tolist())
         ]
 
     def leg(self, run: _Run, most: int) -> _Run:
@@ -217,7 +217,6 @@ def multiplicative(
     starts: Sequence[Array],
     control: Control,
 ) -> tuple[Array, Array, Progress]:
-    table = np.where(offset > -np.inf, table, 0)
     search = _Search(table, design, offset, products, len(starts[0]), control)
     held = np.array(starts)
     best = latest = search.best(held)

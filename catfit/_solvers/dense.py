@@ -258,7 +258,8 @@ def multiplicative(
         return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
 
     def exact(m: Array, p: Product, tol: float) -> bool:
-        return np.allclose(*(loglinear.margin(x, (p.row_axis, p.column_axis)) for x in (table * used, m)), tol, 0)
+        observed, fitted = (loglinear.margin(x, (p.row_axis, p.column_axis)) for x in (table, m))
+        return np.allclose(observed, fitted, rtol=tol, atol=0)
 
     # A product has φ = 0 at the maximum if its two-way table is fitted exactly without it.
     fit, kept = best(products), products

@@ -104,7 +104,7 @@ def _free_blocks(X: _Array, products: _Products) -> list[_FreeBlock]:
         if np.all(np.abs(np.r_[sums.sum(axis=0), sums.sum(axis=1)]) < _FITTED):
             free = np.abs(sums) < _FITTED
             for J in np.unique([a & b for a, b in combinations_with_replacement(free, 2)], axis=0):
-                rows = free[:, J].all(axis=1)
+                rows = np.asarray(free[:, J].all(axis=1))
                 if not rows.all() and not J.all():
                     blocks.append(_FreeBlock(phi, mu, nu, row, column, rows, J))
     return blocks

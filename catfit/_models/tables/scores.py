@@ -238,10 +238,12 @@ def _crosses(n: Array, m: Array) -> Iterator[tuple[float, Array, Array]]:
 
     The product in such a cell is arbitrary, so there may be a maximum near φ = ∞ for each, on either side.
     """
-    Z, misfit = _log_ratios(n, m), np.divide((n - m) ** 2, m, out=np.zeros(m.shape), where=m > 0)
     free = np.abs(n - m) <= _EXACT * m
+    if free.all() or not free.any():
+        return
+    Z, misfit = _log_ratios(n, m), np.divide((n - m) ** 2, m, out=np.zeros(m.shape), where=m > 0)
     gains = (misfit.sum(axis=1)[:, None] + misfit.sum(axis=0))[free]
-    for i, j in [] if free.all() else np.argwhere(free)[np.argsort(-gains, kind="stable")[:_MOST_CROSSES]]:
+    for i, j in np.argwhere(free)[np.argsort(-gains, kind="stable")[:_MOST_CROSSES]]:
         for phi in (1.0, -1.0):
             mu, nu = Z[:, j] / phi, Z[i] / phi
             mu[i] = nu[j] = 1
