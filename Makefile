@@ -41,12 +41,13 @@ bench: $(TESTS)
 	$(BIN)/python -m pytest benchmarks --quiet --benchmark-columns=min,median,rounds --benchmark-max-time=0.5 \
 		--benchmark-min-rounds=2 $(OPTIONS)
 
+# ONLY=tables runs just the workloads whose names hold that word.
 bench-peers: $(VENV)/built
-	-$(PIP) scikit-learn glum
+	-$(PIP) scikit-learn glum statsmodels
 	-Rscript -e 'library(ordinal); library(gnm)' >/dev/null 2>&1 || { test "$$(id -u)" = 0 && apt-get update -qq \
 		&& apt-get install -qq --no-install-recommends r-base-core r-cran-ordinal r-cran-gnm; }
-	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/peers.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python benchmarks/scaling.py)
 
 bench-frames: $(TESTS)
 	$(BIN)/python benchmarks/frames.py

@@ -29,6 +29,12 @@ peer <- switch(args[1],
   clm = clm_peer("logit"),
   clm_probit = clm_peer("probit"),
   clm_factors = clm_peer("logit", TRUE),
+  fisher = list(function() fisher.test(x, workspace = 2e7)$p.value, identity),
+  each_fisher = list(function() apply(x, 3, function(n) fisher.test(n, conf.int = FALSE)$p.value), identity),
+  simulated = list(function() {
+    set.seed(1)
+    chisq.test(x, simulate.p.value = TRUE, B = 200000)$p.value
+  }, identity),
   gnm = {
     need("gnm")
     d <- data.frame(n = c(x), a = factor(row(x)), b = factor(col(x)))

@@ -14,9 +14,19 @@ from pathlib import Path
 import cases
 import numpy as np
 import pandas as pd
+import tables
 from scipy import sparse
 from timing import Measured, in_turns, measure
-from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
+from workloads import (
+    associated_table,
+    many_populations,
+    ordered_table,
+    ordinal_records,
+    rc_table,
+    repeated_records,
+    small_table,
+    stratified_table,
+)
 
 
 def batched_numpy(data):
@@ -94,6 +104,7 @@ NUMPY = "batched NumPy", partial(measure, batched_numpy)
 LOGLIN = "R loglin", partial(in_r, "loglin")
 CLM = "R ordinal::clm", partial(in_r, "clm")
 SKLEARN = "scikit-learn", sklearn_lbfgs
+FISHER = "R fisher.test", partial(in_r, "fisher")
 GNM = "R gnm", partial(in_r, "gnm")
 
 
@@ -136,6 +147,50 @@ WORKLOADS = [
         0.02,
     ),
     ("ml, marginal logits", partial(repeated_records, 200_000, 10, 6, 3), cases.ml, reference(cases.ml), 30, 1e-7),
+    ("tables: Fisher, 4 x 4", tables.four_by_four, tables.fisher, FISHER, 100, 1e-9),
+    ("tables: Fisher, 3 x 5", partial(small_table, 3, 5, 150), tables.fisher, FISHER, 30, 1e-9),
+    ("tables: Fisher, 5 x 5", partial(small_table, 5, 5, 60), tables.fisher, FISHER, 30, 1e-9),
+    (
+        "tables: Fisher, 1,000 of 2 x 2",
+        partial(stratified_table, 2, 2, 1000, 200),
+        tables.each_fisher,
+        ("R fisher.test", partial(in_r, "each_fisher")),
+        3,
+        1e-9,
+    ),
+    # Two simulations of 200,000 draws differ with a standard error of 0.0003.
+    (
+        "tables: simulated X², 6 x 8",
+        partial(small_table, 6, 8, 400, signal=0.2),
+        tables.simulated,
+        ("R chisq.test", partial(in_r, "simulated")),
+        1.5,
+        1e-3,
+    ),
+    (
+        "tables: CMH, 4 x 5 x 50,000",
+        partial(stratified_table, 4, 5, 50_000, 40),
+        tables.general,
+        ("batched NumPy", partial(measure, tables.batched_general)),
+        1.5,
+        1e-8,
+    ),
+    (
+        "tables: CMH, risks, Breslow-Day, 2 x 2 x 200,000",
+        partial(stratified_table, 2, 2, 200_000, 60),
+        tables.trial,
+        ("statsmodels", partial(measure, tables.statsmodels_trial)),
+        1.5,
+        1e-8,
+    ),
+    (
+        "tables: all measures, 100 x 100",
+        partial(ordered_table, 100, 100),
+        tables.measures,
+        ("SciPy somersd", partial(measure, tables.scipy_somers)),
+        40,
+        1e-9,
+    ),
     ("other: wls, 8 categories", partial(many_populations, 50_000, 8, 10), cases.wls, NUMPY, None, 1e-8),
     ("other: wls, 2 categories", partial(many_populations, 200_000, 2, 20), cases.wls, NUMPY, None, 1e-8),
     (

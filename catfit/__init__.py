@@ -14,9 +14,13 @@ from catfit._files.read import read
 from catfit._inference.outcome import Test
 from catfit._inference.wishart import largest_root
 from catfit._limits import limits
+from catfit._tables.cmh import cmh
+from catfit._tables.independence import independence
 from catfit._tables.matched import cochran_q, marginal_homogeneity
+from catfit._tables.measures import measures
 from catfit._tables.odds import odds_ratios
 from catfit._tables.rake import rake
+from catfit._tables.risks import breslow_day, risks
 from catfit.results._fit import Estimates, Fit
 
 __version__ = "0.1.0"
@@ -29,13 +33,17 @@ __all__ = [
     "Table",
     "Test",
     "anota",
+    "breslow_day",
+    "cmh",
     "cochran_q",
     "compare",
     "datasets",
+    "independence",
     "largest_root",
     "limits",
     "loglinear",
     "marginal_homogeneity",
+    "measures",
     "ml",
     "multinomial",
     "odds_ratios",
@@ -50,6 +58,7 @@ __all__ = [
     "reference",
     "responses",
     "results",
+    "risks",
     "select",
     "wls",
 ]

@@ -13,6 +13,7 @@ _DEFAULTS = {
     "terms": 10_000,
     "nesting": 50,
     "reference": 100_000_000,
+    "exact": 2_000_000_000,
 }
 _REMEDIES = {
     "cells": "Cross fewer variables or merge levels; an identifier is not a factor",
@@ -21,6 +22,7 @@ _REMEDIES = {
     "terms": "Lower the power or cross fewer variables",
     "nesting": "Write it more plainly",
     "reference": 'The reference forms every matrix in full: use backend="compiled"',
+    "exact": "Use the asymptotic method or, in `independence`, estimate the exact p-value with simulate=100_000",
 }
 _current = ContextVar("catfit_limits", default=_DEFAULTS)
 
@@ -34,6 +36,7 @@ def limits(
     terms: int | None = None,
     nesting: int | None = None,
     reference: int | None = None,
+    exact: int | None = None,
 ) -> Iterator[dict[str, int]]:
     """Change the size limits inside a ``with`` block, for the current thread.
 
@@ -51,6 +54,8 @@ def limits(
         Depth of brackets and operators in a formula; 50 by default.
     reference : int, optional
         Numbers in the largest dense matrix of the reference; 100 million by default.
+    exact : int, optional
+        Steps of an exact test or interval; 2 billion by default, which is a few seconds and under 1 GB.
 
     Yields
     ------
@@ -63,13 +68,18 @@ def limits(
     ...     now["parameters"]
     20000
     """
-    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference))
+    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, exact))
     changed = _current.get() | {name: whole_number(name, size) for name, size in given if size is not None}
     token = _current.set(changed)
     try:
         yield dict(changed)
     finally:
         _current.reset(token)
+
+
+def limit_on(name: str) -> int:
+    """The limit in force."""
+    return _current.get()[name]
 
 
 def check_size(limit: str, size: int, what: str) -> None:

@@ -22,6 +22,7 @@ from catfit._data.variables import finite as _finite
 from catfit._design import association as _association
 from catfit._design import composition as _composition
 from catfit._design import margins as _margins
+from catfit._design import measures as _measures
 from catfit._design.composition import Response as _Response
 from catfit._errors import CatfitError as _CatfitError
 from catfit._solvers.problems import Step as _Step
@@ -40,7 +41,13 @@ __all__ = [
     "logits",
     "marginals",
     "means",
+    "pearson",
     "shift",
+    "somers_d",
+    "spearman",
+    "tau_b",
+    "tau_c",
+    "uncertainty",
 ]
 
 log = _Response((_Step("log"),))
@@ -126,6 +133,36 @@ def gamma() -> _Response:
     return _named("gamma", _association.gamma)
 
 
+def tau_b() -> _Response:
+    """Kendall's tau-b of two ordered response variables."""
+    return _named("tau_b", _measures.expand, "tau_b")
+
+
+def tau_c() -> _Response:
+    """Stuart's tau-c of two ordered response variables; it counts their declared levels."""
+    return _named("tau_c", _measures.expand, "tau_c")
+
+
+def somers_d() -> _Response:
+    """Somers' d of two ordered response variables, the second given the first."""
+    return _named("somers_d", _measures.expand, "somers_d")
+
+
+def pearson() -> _Response:
+    """The correlation of two response variables' scores: their levels if these are numbers, else 1, 2, ..."""
+    return _named("pearson", _measures.expand, "pearson")
+
+
+def spearman() -> _Response:
+    """The correlation of the midranks of two ordered response variables."""
+    return _named("spearman", _measures.expand, "spearman")
+
+
+def uncertainty() -> _Response:
+    """The share of the second response variable's entropy that the first explains."""
+    return _named("uncertainty", _measures.expand, "uncertainty")
+
+
 def linear(A: _typing.Any) -> _Response:
     """Multiply by a matrix.
 
@@ -182,4 +219,10 @@ _composition.FACTORIES.update(
     joint=joint,
     kappa=kappa,
     gamma=gamma,
+    tau_b=tau_b,
+    tau_c=tau_c,
+    somers_d=somers_d,
+    pearson=pearson,
+    spearman=spearman,
+    uncertainty=uncertainty,
 )

@@ -1,21 +1,37 @@
 """The solvers on the compiled path: thin drivers that hand a problem's structure to `catfit._core`."""
 
 from catfit._compiled.association import multiplicative
+from catfit._compiled.exact import (
+    count_extreme,
+    exact_cmh,
+    exact_odds_ratio,
+    exact_pvalue,
+    sign_test,
+    table_probability,
+)
 from catfit._compiled.existence import support
 from catfit._compiled.logit import choices, probabilities
 from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
+from catfit._compiled.risks import breslow_day, mantel_haenszel, score_limits
 from catfit._compiled.scaling import ipf, rake
+from catfit._compiled.strata import cmh, measure_slopes, measures
 from catfit._compiled.tables import cross, goodness, information, invert, poisson, variances
 from catfit._core import threads
 
 __all__ = [
     "anota",
     "anota_variance",
+    "breslow_day",
     "choices",
+    "cmh",
     "cochran_q",
     "constrained",
+    "count_extreme",
     "cross",
+    "exact_cmh",
+    "exact_odds_ratio",
+    "exact_pvalue",
     "functions",
     "gls",
     "goodness",
@@ -23,12 +39,18 @@ __all__ = [
     "invert",
     "ipf",
     "linearise",
+    "mantel_haenszel",
+    "measure_slopes",
+    "measures",
     "multiplicative",
     "pair_counts",
     "poisson",
     "probabilities",
     "rake",
+    "score_limits",
+    "sign_test",
     "support",
+    "table_probability",
     "threads",
     "variances",
     "wls",

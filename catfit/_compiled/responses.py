@@ -8,12 +8,15 @@ from scipy import sparse
 from catfit import _core
 from catfit._compiled.arrays import compressed_rows, contiguous
 from catfit._errors import CatfitError
+from catfit._solvers.contingency import on_path
 from catfit._solvers.problems import Constrained, Control, Degenerate, Linear, LinearDesign, Progress, Samples, Step
 from catfit._types import Array
 
 
 def _chain(steps: Sequence[Step], sizes: Sequence[int]) -> _core.Chain:
-    return _core.Chain([(k, compressed_rows(value) if k == "linear" else value) for k, value in steps], sizes)
+    return _core.Chain(
+        [(k, compressed_rows(value) if k == "linear" else on_path(value, "compiled")) for k, value in steps], sizes
+    )
 
 
 def _rows_by_group(groups: Sequence[Samples], design: LinearDesign) -> list[Array]:

@@ -15,7 +15,7 @@ from catfit._solvers.problems import Step
 from catfit._types import Array
 
 
-def _pair(name: str, variables: Sequence[Variable]) -> tuple[Variable, Variable]:
+def response_pair(name: str, variables: Sequence[Variable]) -> tuple[Variable, Variable]:
     if len(variables) != 2:
         raise CatfitError(f"{name} needs two response variables, as in 'first + second ~ group'.")
     return variables[0], variables[1]
@@ -24,7 +24,7 @@ def _pair(name: str, variables: Sequence[Variable]) -> tuple[Variable, Variable]
 def kappa(weights: Any, variables: Sequence[Variable]) -> Expansion:
     if len(variables) == 1 and not variables[0].name and math.isqrt(len(variables[0])) ** 2 == len(variables[0]):
         variables = [Variable("", tuple(range(math.isqrt(len(variables[0])))), True)] * 2  # a flat square table
-    W = _agreement(weights, *_pair("kappa", variables))
+    W = _agreement(weights, *response_pair("kappa", variables))
     return Expansion([Step("custom", Smooth(partial(_kappa, W), partial(_kappa_slope, W), 1))], ["kappa"], None)
 
 
@@ -65,7 +65,7 @@ def _kappa_slope(W: Array, p: Array) -> Array:
 
 
 def gamma(variables: Sequence[Variable]) -> Expansion:
-    a, b = _pair("gamma", variables)
+    a, b = response_pair("gamma", variables)
     a.require_order("gamma")
     b.require_order("gamma")
     signs = tuple(np.sign(np.subtract.outer(np.arange(len(v)), np.arange(len(v)))) for v in (a, b))

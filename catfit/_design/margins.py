@@ -37,13 +37,18 @@ def proportions(v: Variable) -> Margin:
     return Margin(np.eye(len(v))[:-1], None, v.labels[:-1])
 
 
-def mean(scores: Any, v: Variable) -> Margin:
-    if isinstance(scores, dict):
+def scores_of(v: Variable, purpose: str, scores: Any) -> Array:
+    """A variable's own scores, or those given in a list or by level."""
+    if hasattr(scores, "keys"):
         by_label = {str(plain(level)): score for level, score in scores.items()}
         if not set(v.labels) <= set(by_label):
             raise CatfitError(f"the scores are for {list(scores)}, but {v.name!r} has {list(v.levels)}. Give each one.")
         scores, v = [by_label[label] for label in v.labels], replace(v, ordered=True)
-    return Margin(v.scores("means", scores)[None], None, ["mean"])
+    return v.scores(purpose, scores)
+
+
+def mean(scores: Any, v: Variable) -> Margin:
+    return Margin(scores_of(v, "means", scores)[None], None, ["mean"])
 
 
 def ordered_logits(top: str, bottom: str, v: Variable) -> Margin:

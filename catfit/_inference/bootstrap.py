@@ -47,13 +47,18 @@ def multinomial_simulator(samples: Populations, fitted: Array, fit: Any) -> Simu
     return Simulator(fitted.size, draw, fit)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """The option ``seed``."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise CatfitError(f"seed must be a non-negative whole number or a NumPy Generator, not {seed!r}.") from None
+
+
 def simulate(simulator: Simulator, n: int, seed: Any, progress: bool, threads: int) -> tuple[Array, Array]:
     """The parameters and the statistic of each of n replicates."""
     n = whole_number("n", n)
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise CatfitError(f"seed must be a non-negative whole number or a NumPy Generator, not {seed!r}.") from None
+    rng = generator(seed)
     # The batches do not depend on `progress`, so neither do the draws.
     batch = max(1, min(_BATCH // simulator.cells, simulator.batch))
     sizes, parts = [min(batch, n - done) for done in range(0, n, batch)], []

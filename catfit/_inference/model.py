@@ -26,7 +26,12 @@ Facts = list[tuple[str, str]]
 _SMALL_SHARE, _SMALL_MEAN = 0.2, 2  # cells are sparse with this share fitted below 1, or a mean fit below this
 SPARSE = (
     "the cells are too sparse to trust the chi-square p-values of G² and X². Compare nested models instead, "
-    "or use bootstrap()."
+    "or use bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
+)
+_FEW = 5  # a table is small if more than the share above is fitted below this (Cochran 1954)
+_SMALL = (
+    "over a fifth of the fitted counts are below 5, so the chi-square p-values are rough. Check them with "
+    "bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
 )
 
 
@@ -232,7 +237,9 @@ class LikelihoodModel(Model):
 
     def remarks(self) -> list[str]:
         m = self.cells[1][self.cells[1] > 0]
-        return [SPARSE] if self.df_resid > 0 and (np.mean(m < 1) > _SMALL_SHARE or m.mean() < _SMALL_MEAN) else []
+        if self.df_resid > 0 and (np.mean(m < 1) > _SMALL_SHARE or m.mean() < _SMALL_MEAN):
+            return [SPARSE]
+        return [_SMALL] if self.df_resid > 0 and np.mean(m < _FEW) > _SMALL_SHARE else []
 
     def likelihood_facts(self) -> Facts:
         converged, n_iter, _ = self.progress

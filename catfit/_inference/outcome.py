@@ -20,7 +20,8 @@ class Test:
     df_denom : float or None
         The denominator's degrees of freedom for an F test; None for a chi-square.
     method : str
-        A short name, such as ``"wald"``, ``"lr"``, ``"score"`` or ``"pearson"``. It takes no part in ``==``.
+        A short name, such as ``"wald"``, ``"lr"``, ``"score"`` or ``"pearson"``; ``"exact"`` or ``"simulated"``
+        for a p-value that does not come from the chi-square law. It takes no part in ``==``.
     """
 
     statistic: float
@@ -33,7 +34,8 @@ class Test:
 
     def __str__(self) -> str:
         df = " and ".join(f"{round(df, 4):.15g}" for df in (self.df, self.df_denom) if df is not None)
-        return f"{self.statistic:.4f} on {df} df, p = {self.pvalue:.4g}"
+        how = f" ({self.method})" if self.method in ("exact", "simulated") else ""
+        return f"{self.statistic:.4f} on {df} df, p = {self.pvalue:.4g}{how}"
 
 
 def chi_square(statistic: float, df: int, method: str) -> Test:

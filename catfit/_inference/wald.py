@@ -49,7 +49,7 @@ def wald_test(solution: Solution, L: Any, target: Array) -> tuple[Test, int]:
     if not np.isfinite(values).all() or np.isnan(V := cov.dense()).any():
         return chi_square(np.nan, len(M), "wald"), len(M)
     rows = np.abs(M @ as_array(L if solution.back is None else L @ solution.back))
-    magnitude = rows @ np.sqrt(np.abs(solution.cov.diagonal())) + (0 if unpinned is None else unpinned)
+    magnitude = rows @ np.sqrt(np.fmax(solution.cov.diagonal(), 0)) + (0 if unpinned is None else unpinned)
     return wald(values - M @ target, V, magnitude), len(M)
 
 

@@ -11,6 +11,8 @@ from scipy import linalg, sparse
 from catfit import reference
 from catfit._errors import CatfitError
 from catfit._limits import check_size
+from catfit._solvers import dense_tables
+from catfit._solvers.contingency import on_path
 from catfit._solvers.problems import (
     Axes,
     Choices,
@@ -56,7 +58,7 @@ def _allow(entries: int) -> None:
 
 
 def _steps(steps: Sequence[Step]) -> list[tuple[str, Any]]:
-    return [(kind, value.toarray() if sparse.issparse(value) else value) for kind, value in steps]
+    return [(kind, value.toarray() if sparse.issparse(value) else on_path(value, "reference")) for kind, value in steps]
 
 
 def _functions(steps: Sequence[tuple[str, Any]], p: Array) -> tuple[Array, Array]:
@@ -323,3 +325,17 @@ anota_variance = reference.anota.variance
 
 def cochran_q(successes: Array, weights: Array) -> float:
     return gsk.cochran_q(successes, weights)
+
+
+breslow_day = dense_tables.breslow_day
+cmh = dense_tables.cmh
+count_extreme = dense_tables.count_extreme
+exact_cmh = dense_tables.exact_cmh
+exact_odds_ratio = dense_tables.exact_odds_ratio
+exact_pvalue = dense_tables.exact_pvalue
+mantel_haenszel = dense_tables.mantel_haenszel
+measure_slopes = dense_tables.measure_slopes
+measures = dense_tables.measures
+score_limits = dense_tables.score_limits
+sign_test = dense_tables.sign_test
+table_probability = dense_tables.table_probability

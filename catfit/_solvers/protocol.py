@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from numpy.random import Generator
+
+from catfit._solvers.contingency import Risks, Scores
 from catfit._solvers.problems import (
     Axes,
     Choices,
@@ -105,3 +108,41 @@ class Solvers(Protocol):
 
     def cochran_q(self, successes: Array, weights: Array) -> float:
         """Cochran's Q from rows of zeros and ones."""
+
+    # Tables without a model. Those of the exact methods hold whole counts, and pass `limits(exact=)` by refusing.
+
+    def table_probability(self, n: Array) -> float:
+        """That of a two-way table with no empty row or column, given its margins."""
+
+    def exact_pvalue(self, n: Array, method: str, side: int) -> float:
+        """The probability of a table as extreme. A side of 1 or -1 asks for a first cell as large, or as small."""
+
+    def count_extreme(self, n: Array, method: str, side: int, draws: int, rng: Generator) -> int:
+        """How many of so many random tables with these margins are as extreme."""
+
+    def sign_test(self, b: float, c: float) -> float:
+        """The two-sided p-value of b successes and c failures, at even odds."""
+
+    def cmh(self, n: Array, row_scores: Scores, column_scores: Scores) -> tuple[float, int]:
+        """Q and its df for rows × columns × strata. Q is NaN if rounding would swamp it."""
+
+    def exact_cmh(self, n: Array) -> float:
+        """The two-sided p-value of the sum of the last cells of 2 × 2 × strata."""
+
+    def exact_odds_ratio(self, n: Array, alpha: float) -> tuple[float, float, float]:
+        """The conditional estimate of the common odds ratio of 2 × 2 × strata, and its limits."""
+
+    def mantel_haenszel(self, n: Array) -> Risks:
+        """The common risks of 2 × 2 × strata, whose second column counts the events."""
+
+    def score_limits(self, n: Array, z: float) -> Array:
+        """The lower and upper limits of the three risks of one 2 × 2 table with no empty row, as 3 × 2."""
+
+    def breslow_day(self, n: Array, psi: float) -> tuple[float, float, int]:
+        """The statistic at a finite, positive odds ratio; Tarone's correction; and how many strata count."""
+
+    def measures(self, n: Array, row_scores: Array, column_scores: Array, m: int) -> tuple[Array, Array]:
+        """The `MEASURES` of each of a stack of tables, NaN where undefined, and their covariance matrices."""
+
+    def measure_slopes(self, p: Array, row_scores: Array, column_scores: Array, m: int) -> tuple[Array, Array]:
+        """The `MEASURES` of one table whose sum is 1, and their derivatives in its cells."""

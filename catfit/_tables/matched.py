@@ -11,7 +11,7 @@ from catfit._data.inputs import as_records, as_table, variable_names
 from catfit._data.table import Table, axes_of, possible_counts
 from catfit._data.variables import Variable, distinct_names, recode
 from catfit._design.rank import independent_columns
-from catfit._errors import CatfitError, choice, listing, quietly
+from catfit._errors import CatfitError, choice, listing, quietly, warn
 from catfit._estimators.functions import ml
 from catfit._estimators.loglinear import loglinear
 from catfit._inference.outcome import Test, chi_square
@@ -19,6 +19,7 @@ from catfit._inference.wald import wald
 from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._solvers.problems import Samples, Step
+from catfit._tables.layout import require_counts
 from catfit._types import Array, Count, Levels
 from catfit.responses import linear
 from catfit.results import LikelihoodFit
@@ -42,9 +43,9 @@ def marginal_homogeneity(
     ----------
     data : array_like, Table or DataFrame
         A square table, a ``pandas.crosstab``, or a frame with a column for each response.
-    method : {"bhapkar", "stuart-maxwell", "ml", "conditional"}
-        The Wald test; the score test, which is McNemar's for two levels; the likelihood-ratio test; or
-        that of symmetry against quasi-symmetry, which assumes the latter.
+    method : {"bhapkar", "stuart-maxwell", "ml", "conditional", "exact"}
+        The Wald test; the score test, which is McNemar's for two levels; the likelihood-ratio test; that of
+        symmetry against quasi-symmetry, which assumes the latter; or McNemar's exact test, for 2 × 2 tables.
     variables : list of str, optional
         The responses; by default all variables.
     count, levels, backend
@@ -59,11 +60,13 @@ def marginal_homogeneity(
     >>> print(cf.marginal_homogeneity(cf.datasets.load("vision")))
     11.9757 on 3 df, p = 0.007467
     """
-    choice("method", method, ("bhapkar", "stuart-maxwell", "ml", "conditional"))
+    choice("method", method, ("bhapkar", "stuart-maxwell", "ml", "conditional", "exact"))
     table = as_table(data, None if variables is None else distinct_names(variables), count=count, levels=levels)
     if isinstance(data, np.ndarray | list | tuple) and len(set(table.counts.shape)) > 1:
         raise CatfitError(f"an array of shape {table.counts.shape} is not square. Give a Table, whose labels align it.")
     n = _aligned(table)
+    if method == "exact":
+        return _exact_mcnemar(table, n, backend)
     index = np.indices(n.shape).reshape(n.ndim, 1, -1) == np.arange(len(n))[:, None]
     A = (index[1:] * 1.0 - index[0]).reshape(-1, n.size)
     informative = A[independent_columns(A[:, n.ravel() > 0].T)]
@@ -82,6 +85,20 @@ def marginal_homogeneity(
             "Bhapkar's test is undefined, as every subject changes in the same way and the differences have no "
             'variance. Use method="stuart-maxwell" or "ml".'
         ) from None
+
+
+def _exact_mcnemar(table: Table, n: Array, backend: str | None) -> Test:
+    if n.ndim > 2 or len(n) > 2:
+        raise CatfitError(
+            f'method="exact" is for two responses with two levels, not {n.ndim} with {len(n)}. Use '
+            'method="stuart-maxwell", or choose two responses with `variables`.'
+        )
+    require_counts(table, whole=True)
+    b, c = (n[0, 1], n[1, 0]) if len(n) == 2 else (0, 0)
+    if b + c == 0:
+        warn("no subject's two responses differ, so there is nothing to test, and p is 1.")
+        return Test(0.0, 0, 1.0, None, "exact")
+    return Test(float((b - c) ** 2 / (b + c)), 1, solvers(backend).sign_test(b, c), None, "exact")
 
 
 def _common_levels(variables: Sequence[Variable]) -> Variable:

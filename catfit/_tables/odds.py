@@ -12,7 +12,7 @@ from catfit._data.records import grid
 from catfit._data.table import Table, axes_of, fitted_by, possible_counts
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._design.margins import cuts, require_levels
-from catfit._errors import CatfitError, choice, unknown
+from catfit._errors import CatfitError, choice
 from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution
@@ -20,6 +20,7 @@ from catfit._limits import check_size
 from catfit._models.loglinear.poisson import PoissonModel
 from catfit._solvers import resolve, solvers
 from catfit._solvers.problems import Step
+from catfit._tables.layout import axis_order
 from catfit._types import Count, Levels
 from catfit.results._fit import Estimates, Fit, model_of
 from catfit.results._labelled import labelled
@@ -75,7 +76,7 @@ def odds_ratios(
         raise CatfitError("variables, levels and zeros belong to the fit. Give them when fitting.")
     else:
         table, backend = fit.fitted, backend or fit.backend
-    row, column, *layers = order = _arrange(list(table.variables), names, between)
+    row, column, *layers = order = axis_order(list(table.variables), names, between, "odds ratios are")
     axes = [axes_of(table)[j] for j in (*layers, row, column)]
     cells = np.arange(table.counts.size).reshape(table.counts.shape).transpose(*order[2:], row, column).ravel()
     n = adjusted(possible_counts(table).ravel()[cells].reshape(-1, len(axes[-2]) * len(axes[-1])), check_zeros(zeros))
@@ -105,17 +106,6 @@ def odds_ratios(
         resolve(backend),
         float(possible_counts(table).sum()),
     )
-
-
-def _arrange(known: list[str], names: list[str] | None, between: Sequence[str] | None) -> list[int]:
-    """The axes: rows, columns, then layers."""
-    pair = (names or known)[:2] if between is None else distinct_names(between)
-    if len(pair) != 2:
-        raise CatfitError(f"odds ratios are between two variables, not {pair}. Give a two-way table, or name two.")
-    for name in pair:
-        if name not in known:
-            raise unknown("variable", name, known)
-    return [known.index(name) for name in dict.fromkeys([*pair, *(names or known)])]
 
 
 def _steps(r: int, c: int, kind: str) -> list[Step]:

@@ -11,9 +11,37 @@ symbols of their sources, and do not check their input.
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
 `anota`            ANOTA (Keller and Verbeek 1984)
 `inference`        estimability, infinite limits, tests and errors after any fit
+`independence`     exact and simulated tests of a two-way table
+`strata`           the Cochran-Mantel-Haenszel tests
+`fourfold`         risks, their intervals and their homogeneity in 2 × 2 tables
+`measures`         measures of association
 =================  ===================================================================
 """
 
-from catfit.reference import anota, constrained, gsk, inference, logit, loglinear, rc
+from catfit.reference import (
+    anota,
+    constrained,
+    fourfold,
+    gsk,
+    independence,
+    inference,
+    logit,
+    loglinear,
+    measures,
+    rc,
+    strata,
+)
 
-__all__ = ["anota", "constrained", "gsk", "inference", "logit", "loglinear", "rc"]
+__all__ = [
+    "anota",
+    "constrained",
+    "fourfold",
+    "gsk",
+    "independence",
+    "inference",
+    "logit",
+    "loglinear",
+    "measures",
+    "rc",
+    "strata",
+]

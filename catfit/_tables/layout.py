@@ -1,0 +1,111 @@
+"""Any data as rows × columns × strata, and the checks that the tests and measures of a table share."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from catfit._data.axes import array_axes
+from catfit._data.counts import check_counts
+from catfit._data.inputs import as_table
+from catfit._data.table import Table, axes_of, make_table, structural_of
+from catfit._data.variables import Variable, describe_cell, distinct_names
+from catfit._errors import CatfitError, unknown, warn
+from catfit._limits import check_size
+from catfit._types import Array, Count, Levels
+
+_MOST_WHOLE = 2.0**53  # from here on, floats skip whole numbers
+
+
+class Stratified(NamedTuple):
+    """Counts as rows × columns × strata, the last of the ``layers`` running fastest."""
+
+    counts: Array
+    row: Variable
+    column: Variable
+    layers: list[Variable]
+
+    @property
+    def title(self) -> str:
+        return f"{self.row.name!r} by {self.column.name!r}"
+
+
+def axis_order(known: list[str], names: list[str] | None, between: Sequence[str] | None, subject: str) -> list[int]:
+    """The axes: rows, columns, then layers. ``subject`` starts the refusal, as in "odds ratios are"."""
+    pair = (names or known)[:2] if between is None else distinct_names(between)
+    if len(pair) != 2:
+        raise CatfitError(f"{subject} between two variables, not {pair}. Give a two-way table, or name two.")
+    for name in pair:
+        if name not in known:
+            raise unknown("variable", name, known)
+    return [known.index(name) for name in dict.fromkeys([*pair, *(names or known)])]
+
+
+def stratified(
+    data: Any,
+    between: Sequence[str] | None,
+    variables: Sequence[str] | None,
+    count: Count,
+    levels: Levels,
+    missing: str,
+    whole: bool = False,
+) -> Stratified:
+    """The table of the public functions' options. With ``whole``, its counts must be whole numbers."""
+    names = None if variables is None else distinct_names(variables)
+    table = _at_hand(data) if names is None and levels is None and count is None and missing == "drop" else None
+    if table is None:
+        table = as_table(data, names, count=count, levels=levels, missing=missing)
+    require_counts(table, whole)
+    axes = axes_of(table)
+    order = axis_order([axis.name for axis in axes], names, between, "an association is")
+    row, column, *layers = (axes[j] for j in order)
+    counts = np.ascontiguousarray(table.counts.transpose(order)).reshape(len(row), len(column), -1)
+    return Stratified(counts, row, column, layers)
+
+
+def _at_hand(data: Any) -> Table | None:
+    """A Table as it is, or one that borrows an array for the length of a call.
+
+    With many strata, copying the counts and listing the strata's numbers would take longer than the test.
+    """
+    if isinstance(data, Table):
+        return data
+    if type(data) is not np.ndarray or data.dtype != float or data.ndim < 2 or not data.size or not data.flags.aligned:
+        return None
+    named = zip(array_axes((0,) * data.ndim, None), data.shape)
+    axes = [Variable(axis.name, cast(Any, range(1, size + 1)), True) for axis, size in named]
+    check_size("cells", data.size, "the table has {} cells")
+    check_counts(data, lambda flat: f"cell {describe_cell(axes, flat)}")
+    return make_table(data.view(), axes)
+
+
+def require_counts(table: Table, whole: bool) -> None:
+    """Refuse structural zeros and, for an exact method, counts that are not whole."""
+    if structural_of(table) is not None:
+        raise CatfitError("this analysis takes no structural zeros. Use loglinear, or make a Table without them.")
+    if not whole:
+        return
+    n = table.counts
+    if (broken := n != np.floor(n)).any():
+        cell = int(np.argmax(broken))
+        raise CatfitError(
+            f"exact and simulated methods need whole counts, but cell {describe_cell(axes_of(table), cell)} has "
+            f"{n.flat[cell]:.15g}. Use an asymptotic method."
+        )
+    if n.sum() >= _MOST_WHOLE:
+        raise CatfitError(f"a total of {n.sum():.3g} is too large to count exactly. Use an asymptotic method.")
+
+
+def switch(option: str, value: object) -> bool:
+    """The value of an option that is on or off."""
+    if not isinstance(value, bool | np.bool_):
+        raise CatfitError(f"{option} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def report_df(table: Stratified, df: int, full: int, cause: str) -> None:
+    """Warn if the data inform fewer degrees of freedom than the table's shape implies, or none."""
+    if df == 0:
+        warn(f"there is nothing to test in {table.title}, so p is 1: {cause}. Check the data and `variables`.")
+    elif df < full:
+        warn(f"the test of {table.title} has {df:,} df, not {full:,}: {cause}.")
