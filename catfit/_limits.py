@@ -13,7 +13,7 @@ _DEFAULTS = {
     "terms": 10_000,
     "nesting": 50,
     "reference": 100_000_000,
-    "exact": 2_000_000_000,
+    "exact": 1_000_000_000,
 }
 _REMEDIES = {
     "cells": "Cross fewer variables or merge levels; an identifier is not a factor",
@@ -55,7 +55,7 @@ def limits(
     reference : int, optional
         Numbers in the largest dense matrix of the reference; 100 million by default.
     exact : int, optional
-        Steps of an exact test or interval; 2 billion by default, which is a few seconds and under 1 GB.
+        Steps of an exact test or interval; a billion by default, which is a few seconds and under 1 GB.
 
     Yields
     ------

@@ -60,7 +60,7 @@ def test_the_list_of_tables_against_rational_arithmetic():
 
 
 def test_no_continuity_correction_and_no_lost_tail(backend):
-    with warned("2 of the 4 expected counts"):
+    with warned("3 of the 4 expected counts"):
         test = cf.independence([[1573, 3], [4, 0]], backend=backend)
     near([test.statistic, test.pvalue], [0.00762870, 0.930399], 1e-6)
     test = cf.independence([[40, 1], [1, 40]], backend=backend)

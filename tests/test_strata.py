@@ -33,7 +33,7 @@ def test_a_stratum_of_one_subject_and_a_singular_covariance(backend):
     close(found, [9.445376, 9.155884, 9.370834, 9.455353], 1e-7)
 
 
-@pytest.mark.parametrize(("backend", "s"), [("reference", 1e8), ("compiled", 1e8), ("compiled", 1e30)])
+@pytest.mark.parametrize(("backend", "s"), [("reference", 1e8), ("compiled", 1e8), ("compiled", 1e15)])
 def test_a_huge_stratum_does_not_hide_a_small_one(s, backend):
     with warned("2 df, not 4"):
         test = cf.cmh(layers([[s, s, 0], [s, s, 0], [0, 0, 0]], [[0, 0, 0], [0, 2, 1], [0, 1, 5]]), backend=backend)

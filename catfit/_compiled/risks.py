@@ -10,7 +10,7 @@ from catfit._types import Array
 
 @np.errstate(all="ignore")
 def mantel_haenszel(n: Array) -> Risks:
-    w, sato, a, b, spread, G, H, Gu, mixed, Hv = np.array(_core.mantel_haenszel_sums(contiguous(n).reshape(4, -1)))
+    w, sato, a, b, spread, G, H, Gu, mixed, Hv = _core.fourfold_sums(contiguous(n).reshape(4, -1), 0)
     delta = (G - H) / w
     variances = (delta * sato + (G + H) / 2) / w**2, spread / a / b, (Gu / G / G + mixed / G / H + Hv / H / H) / 2
     return Risks(np.array([delta, a / b, G / H]), np.array(variances))
@@ -28,5 +28,5 @@ def score_limits(n: Array, z: float) -> Array:
 
 
 def breslow_day(n: Array, psi: float) -> tuple[float, float, int]:
-    squares, gaps, variance, used = _core.breslow_day_sums(contiguous(n).reshape(4, -1), psi)
-    return squares, gaps * gaps / variance, used
+    squares, gaps, variance, used = _core.fourfold_sums(contiguous(n).reshape(4, -1), psi)
+    return squares, gaps * gaps / variance, int(used)

@@ -8,7 +8,7 @@ from catfit._types import Array
 from catfit.reference import fourfold, independence, strata
 from catfit.reference import measures as association
 
-_STEPS_A_TABLE = 2_000  # so that the default limit admits a million tables
+_STEPS_A_TABLE = 1_000  # so that the default limit admits a million tables
 _STEPS_A_TERM = 10  # of a convolution in logarithms
 _COUNTLESS = 1e30  # stands for any larger number of tables
 _SWAMPED = 1e11  # a covariance matrix whose condition number is larger leaves Q fewer than five digits

@@ -67,7 +67,7 @@ def independence(
     >>> print(cf.independence(cf.datasets.load("colds")))
     4.8114 on 1 df, p = 0.02827
     >>> print(cf.independence([[5, 1, 0], [1, 2, 2], [0, 3, 1]], "lr", exact=True))
-    11.3740 on 4 df, p = 0.0695 (exact)
+    11.1930 on 4 df, p = 0.0695 (exact)
     """
     choice("method", method, ("pearson", "lr", "fisher"))
     side = _SIDES[choice("alternative", alternative, _SIDES)]

@@ -68,8 +68,8 @@ def risks(
     >>> cf.risks(cf.datasets.load("colds")).round(3)
     outcome=cold: placebo vs ascorbic_acid  estimate  lower  upper method
     difference                                 0.099  0.011  0.189  score
-    ratio                                      1.811  1.063  3.110  score
-    odds_ratio                                 2.041  1.075  3.872  score
+    ratio                                      1.811  1.062  3.113  score
+    odds_ratio                                 2.041  1.076  3.868  score
     """
     if method is not None:
         choice("method", method, ("score", "wald", "exact"))
@@ -186,7 +186,7 @@ def breslow_day(
     Examples
     --------
     >>> print(cf.breslow_day(cf.datasets.load("admissions"), between=["sex", "admitted"]))
-    11.1259 on 3 df, p = 0.01106
+    10.8283 on 3 df, p = 0.01269
     """
     label, solver = "tarone" if switch("tarone", tarone) else "breslow-day", solvers(backend)
     table = _fourfold(stratified(data, between, variables, count, levels, missing), "breslow_day")

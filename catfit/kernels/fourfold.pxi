@@ -4,45 +4,60 @@
 cdef enum Risk:
     DIFFERENCE, RATIO, ODDS_RATIO
 
+cdef extern from * nogil:
+    const double NEXT_TO_NOTHING "1e-300"  # added to a divisor, it spares a branch for the strata that give 0 / 0
 
-def mantel_haenszel_sums(const double[:, ::1] cells):
-    """The sums over the strata that the three estimates and their variances need."""
+
+cdef cloned_void add_mantel_haenszel(const double* n, idx stride, idx w, double* sums) noexcept nogil:
+    cdef double terms[10][STRATA]
+    cdef double x1, y1, x2, y2, N, share, f1, f2, g, h, u, v
+    cdef idx s
+    for s in range(w):
+        y1, x1, y2, x2 = n[s], n[stride + s], n[2 * stride + s], n[3 * stride + s]
+        N = (x1 + y1) + (x2 + y2)
+        share = 1 / (N + NEXT_TO_NOTHING)
+        f1, f2, u, v = (x1 + y1) * share, (x2 + y2) * share, (x2 + y1) * share, (x1 + y2) * share
+        g, h = x2 * y1 * share, x1 * y2 * share
+        terms[0][s], terms[1][s] = f1 * f2 * N, (f2 * f2 * (x1 - y1) + f1 * f1 * (y2 - x2)) / 2
+        terms[2][s], terms[3][s], terms[4][s] = x2 * f1, x1 * f2, f1 * h + f2 * g
+        terms[5][s], terms[6][s], terms[7][s], terms[8][s], terms[9][s] = g, h, g * u, g * v + h * u, h * v
+    for s in range(10):
+        add_line(sums + s * STRATA, terms[s], w)
+
+
+cdef cloned_void add_breslow_day(const double* n, idx stride, idx w, double psi, double* sums) noexcept nogil:
+    cdef double terms[4][STRATA]
+    cdef double x1, y1, x2, y2, g, h, P, Q, root, gap, v
+    cdef idx s
+    for s in range(w):
+        y1, x1, y2, x2 = n[s], n[stride + s], n[2 * stride + s], n[3 * stride + s]
+        g, h, P, Q = x2 * y1, x1 * y2, x2 + y1, x1 + y2
+        # The gap solves (x2 - gap)(y1 - gap) = ψ (x1 + gap)(y2 + gap). No term under the root is negative.
+        root = sqrt((x2 - y1) * (x2 - y1) + psi * (psi * (x1 - y2) * (x1 - y2) + 2 * P * Q + 4 * (g + h)))
+        gap = 2 * (g - psi * h) / (P + psi * Q + root + NEXT_TO_NOTHING)
+        v = (x2 - gap) * (y1 - gap) / (root + NEXT_TO_NOTHING)
+        terms[0][s], terms[1][s], terms[2][s] = gap * gap / (v + NEXT_TO_NOTHING), gap, v
+        terms[3][s] = 1.0 if g + h > 0 else 0.0
+    for s in range(4):
+        add_line(sums + s * STRATA, terms[s], w)
+
+
+def fourfold_sums(const double[:, ::1] cells, double psi):
+    """Sums over the strata. If psi is 0, the ten that the Mantel-Haenszel estimates and their variances need.
+
+    Otherwise Σ (x2 - m)² / v, Σ (x2 - m) and Σ v at that odds ratio, and the number of strata with no empty margin.
+    """
     require(cells.shape[0] == 4, "four cells")
-    cdef double x1, y1, x2, y2, N, share, f1, f2, g, h, u
-    cdef double w = 0, sato = 0, a = 0, b = 0, spread = 0, G = 0, H = 0, Gu = 0, mixed = 0, Hv = 0
-    cdef idx k
+    cdef double[:, ::1] sums = np.zeros((4 if psi else 10, STRATA))
+    cdef idx first = 0, K = cells.shape[1]
     with nogil:
-        for k in range(cells.shape[1]):
-            y1, x1, y2, x2 = cells[0, k], cells[1, k], cells[2, k], cells[3, k]
-            N = (x1 + y1) + (x2 + y2)
-            share = 1 / N if N else 0
-            f1, f2 = (x1 + y1) * share, (x2 + y2) * share
-            g, h, u = x2 * y1 * share, x1 * y2 * share, (x2 + y1) * share
-            w += f1 * f2 * N
-            sato += f2 * f2 * (x1 - y1) + f1 * f1 * (y2 - x2)
-            a, b, spread = a + x2 * f1, b + x1 * f2, spread + (f1 * h + f2 * g)
-            G, H = G + g, H + h
-            Gu, mixed, Hv = Gu + g * u, mixed + (h * u + g * (1 - u)), Hv + h * (1 - u)
-    return w, sato / 2, a, b, spread, G, H, Gu, mixed, Hv
-
-
-def breslow_day_sums(const double[:, ::1] cells, double psi):
-    """Σ (x2 - m)² / v, Σ (x2 - m) and Σ v over the strata without an empty margin, and how many these are."""
-    require(cells.shape[0] == 4, "four cells")
-    cdef double x1, y1, x2, y2, g, h, P, Q, root, gap, precision, squares = 0, gaps = 0, variance = 0
-    cdef idx k, used = 0
-    with nogil:
-        for k in range(cells.shape[1]):
-            y1, x1, y2, x2 = cells[0, k], cells[1, k], cells[2, k], cells[3, k]
-            g, h, P, Q = x2 * y1, x1 * y2, x2 + y1, x1 + y2
-            if g + h > 0:
-                # The gap solves (x2 - gap)(y1 - gap) = ψ (x1 + gap)(y2 + gap). No term under the root is negative.
-                root = sqrt((x2 - y1) * (x2 - y1) + psi * (psi * (x1 - y2) * (x1 - y2) + 2 * P * Q + 4 * (g + h)))
-                gap = 2 * (g - psi * h) / (P + psi * Q + root)
-                precision = root / ((x2 - gap) * (y1 - gap))
-                squares, gaps, variance = squares + gap * gap * precision, gaps + gap, variance + 1 / precision
-                used += 1
-    return squares, gaps, variance, used
+        while first < K:
+            if psi:
+                add_breslow_day(&cells[0, first], K, min(<idx> STRATA, K - first), psi, &sums[0, 0])
+            else:
+                add_mantel_haenszel(&cells[0, first], K, min(<idx> STRATA, K - first), &sums[0, 0])
+            first += STRATA
+    return sums.base.sum(axis=1)
 
 
 cdef double pulled_down(double x, double y, double pull, double* rest) noexcept nogil:

@@ -62,7 +62,7 @@ cdef double likeliest(double a, double b, double c, double d, double psi) noexce
 
 
 cdef class Budget(Owner):
-    """Counts steps, of a nanosecond or two each, and raises OverflowError past a limit."""
+    """Counts steps, of two or three nanoseconds each, and raises OverflowError past a limit."""
 
     cdef readonly double steps
     cdef double limit

@@ -27,6 +27,12 @@ typedef double four __attribute__((vector_size(32), aligned(8)));
 #define CATFIT_INLINED
 #endif
 
+#ifdef __GNUC__
+#define catfit_prefetch(x) __builtin_prefetch(x, 0, 2)
+#else
+#define catfit_prefetch(x)
+#endif
+
 /* y = x, or y = 0 if x is null. GCC would move a short run in halves of a vector, and stall the next whole load. */
 static inline CATFIT_INLINED void catfit_assign(double *y, const double *x, int64_t n) {
 #ifdef __GNUC__

@@ -10,7 +10,7 @@ cdef enum:
     CROWDED = 24  # a bucket with more entries is not left to insertion sort
 
 cdef extern from * nogil:
-    const double BYTES_A_STEP "0.4"  # the memory that may be in use, for each step of the limit
+    const double BYTES_A_STEP "0.7"  # the memory that may be in use, for each step of the limit
     const uint64_t GOLDEN "0x9E3779B97F4A7C15ULL"  # 2⁶⁴ over the golden ratio, which scatters what it multiplies
 
 cdef struct Block:
