@@ -56,7 +56,8 @@ calibrate: $(TESTS)
 	$(BIN)/python -m pytest tests/test_calibration.py -m slow --quiet --capture=no
 
 fuzz: $(TESTS)
-	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_properties.py --quiet
+	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_properties.py \
+		tests/test_table_properties.py --quiet
 
 # Each run lists the tests that met a planted fault and still passed. OPTIONS can name some files or tests.
 FAULTS ?= errors refusal sign df labels

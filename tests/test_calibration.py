@@ -7,6 +7,7 @@ Each scenario returns the p-value of a true hypothesis, some estimates, and thei
 import numpy as np
 import pandas as pd
 import pytest
+import table_scenarios
 from scipy import special, stats
 
 import catfit as cf
@@ -159,6 +160,7 @@ SCENARIOS = {
     "multinomial: G²": multinomial,
     "anota, paper: Wald": anota("paper"),
     "anota, sandwich: residual": anota("sandwich"),
+    **table_scenarios.SCENARIOS,
 }
 
 
@@ -201,3 +203,13 @@ def test_the_bootstrap_where_the_asymptotics_fail():
     print(f"\nsmall samples: chi-square rejects {100 * asymptotic:.1f}%, the bootstrap {100 * simulated:.1f}%")
     assert asymptotic > 0.1
     assert abs(simulated - 0.05) < 4 * np.sqrt(0.05 * 0.95 / runs)
+
+
+@pytest.mark.filterwarnings("ignore::catfit.CatfitWarning")
+@pytest.mark.parametrize("runs", [100, pytest.param(4000, marks=pytest.mark.slow)])
+def test_exact_methods_keep_their_level_in_small_samples(runs):
+    rng = np.random.default_rng(2026)
+    rates = pd.DataFrame([table_scenarios.small_samples(rng) for _ in range(runs)]).mean()
+    print("", *(f"| {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
+    assert rates.filter(regex="exact|Fisher|score").max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
+    assert rates["G², 3 × 3"] > rates["exact G², 3 × 3"] > 0

@@ -70,6 +70,14 @@ def test_subjects_and_cells(convert):
         cf.loglinear("~ y + z", data)
 
 
+def test_tables_without_a_model(convert):
+    frame = cf.datasets.load("admissions").astype(dict.fromkeys(["department", "sex", "admitted"], str))
+    data, pair = convert(frame), ["sex", "admitted"]
+    assert cf.independence(data, "fisher", variables=pair) == cf.independence(frame, "fisher", variables=pair)
+    for tool in (cf.cmh, cf.breslow_day, cf.risks, cf.measures):
+        assert str(tool(data, between=pair)) == str(tool(frame, between=pair))
+
+
 def test_missing_values(convert):
     frame = cf.datasets.load("drugs_incomplete").astype(dict.fromkeys("abc", "string"))
     fit = cf.wls("a + b + c ~ 1", convert(frame), missing="available")

@@ -46,7 +46,9 @@ def test_ties_and_the_three_orderings(backend):
     assert {(test.df, test.method) for test in tests} == {(4, "exact")}
     assert str(tests[0]).endswith("(exact)")
     with warned("exact=True"):
-        close([t.statistic for t in tests[1:]], [cf.independence(TIES, m, backend=backend).statistic for m in METHODS[1:]])
+        close(
+            [t.statistic for t in tests[1:]], [cf.independence(TIES, m, backend=backend).statistic for m in METHODS[1:]]
+        )
 
 
 def test_the_list_of_tables_against_rational_arithmetic():
@@ -65,7 +67,9 @@ def test_no_continuity_correction_and_no_lost_tail(backend):
     near([test.statistic, test.pvalue], [0.00762870, 0.930399], 1e-6)
     test = cf.independence([[40, 1], [1, 40]], backend=backend)
     near([test.statistic, test.pvalue], [74.195122, 7.076495e-18], 1e-7)
-    assert cf.independence([[5, 5], [5, 5]], backend=backend) == cf.Test(0, 1, 1)  # expecting just 5 is no cause to warn
+    assert cf.independence([[5, 5], [5, 5]], backend=backend) == cf.Test(
+        0, 1, 1
+    )  # expecting just 5 is no cause to warn
 
 
 def test_the_network_beyond_the_reach_of_enumeration():
@@ -210,7 +214,9 @@ def test_the_limit(backend):
         close(exact(TIES, backend=backend), 0.04999762, 1e-8)
 
 
-@pytest.mark.parametrize("n", [np.full((10, 10), 20) + 9 * np.eye(10), 1e9 * FOUR, np.eye(300), [[1e9, 1e9, 1], [1e9, 1e9, 2]]])
+@pytest.mark.parametrize(
+    "n", [np.full((10, 10), 20) + 9 * np.eye(10), 1e9 * FOUR, np.eye(300), [[1e9, 1e9, 1], [1e9, 1e9, 2]]]
+)
 def test_a_hopeless_table_is_refused_at_once(n, backend):
     start = time.process_time()
     with refused("simulate="):

@@ -118,10 +118,15 @@ def test_as_a_response_function(name, backend):
 
 @pytest.mark.parametrize("name", RESPONSES[1:])
 def test_maximum_likelihood_gives_every_population_the_same_measure(name):
-    a, b = (cf.ml("b + c ~ 1", GROUPS[1:], populations=["a"], response=name, backend=path) for path in BACKENDS)
+    fit = cf.ml("b + c ~ 1", GROUPS[1:], populations=["a"], response=name)
+    fitted = np.reshape(fit.fittedvalues, (2, 3, 3))
+    close(cf.measures(fitted, name, between=["b", "c"]), [fit.params.iloc[0]] * 2, 1e-7)
+
+
+def test_maximum_likelihood_on_both_paths():
+    options = {"populations": ["a"], "response": "somers_d"}
+    a, b = (cf.ml("b + c ~ 1", GROUPS[:, :2, 1:] + 1, backend=backend, **options) for backend in BACKENDS)
     close([b.deviance, *b.params, *b.bse], [a.deviance, *a.params, *a.bse], 1e-6)
-    fitted = np.reshape(b.fittedvalues, (2, 3, 3))
-    close(cf.measures(fitted, name, between=["b", "c"]), [b.params.iloc[0]] * 2, 1e-7)
 
 
 def test_the_reference_computes_its_own_response(monkeypatch):

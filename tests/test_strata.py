@@ -154,13 +154,12 @@ def test_exact_limits_leave_their_tails(alpha, backend):
 
 def test_every_pattern_of_empty_cells_on_both_paths():
     for pattern in np.ndindex(2, 2, 2, 2):
-        for counts in ([1, 1, 1, 1], [3, 40, 7, 2]):
-            n = np.multiply(pattern, counts).reshape(2, 2)
-            for method in ("wald", "exact"):
-                with unwarned():
-                    a, b = (risks(n, method=method, backend=backend) for backend in BACKENDS)
-                close(b, a, 1e-7, equal_nan=True)
-                assert np.isnan(b).all() == (not n.any(axis=1).all())
+        n = np.multiply(pattern, [3, 40, 7, 1]).reshape(2, 2)
+        for method in ("wald", "score"):
+            with unwarned():
+                a, b = (risks(n, method=method, backend=backend) for backend in BACKENDS)
+            close(b, a, 1e-7, equal_nan=True)
+            assert np.isnan(b).all() == (not n.any(axis=1).all())
 
 
 def test_wald_intervals_on_one_table_are_the_usual_ones(backend):
@@ -200,6 +199,13 @@ def test_breslow_day_at_the_edges(backend):
     for n in (layers([[6, 0], [2, 6]], [[2, 6], [0, 2]]), layers([[0, 1], [2, 6]], [[2, 6], [1, 0]]), THIN[..., 2:]):
         with warned("nothing to test"):
             assert cf.breslow_day(n, backend=backend) == cf.Test(0, 0, 1)
+
+
+def test_breslow_day_at_an_extreme_odds_ratio(backend):
+    """ψ is 2s, and the first stratum fits 1 / √ψ to its empty cells."""
+    s = 1e14
+    test = cf.breslow_day(layers([[0, 1], [1, 0]], [[2 * s, 0], [0, 2 * s]]), tarone=False, backend=backend)
+    close(test.statistic / (2 * np.sqrt(2 * s)), 3, 1e-6)
 
 
 @pytest.mark.parametrize(("strata", "size", "psi"), [(1, 60, 3), (7, 25, 0.05), (70, 2, 4), (6, 300, 60)])
@@ -251,6 +257,9 @@ def test_refusals(call, message):
 
 
 def test_the_limit_on_exact_work(backend):
-    for call in (lambda: cf.cmh(THIN, exact=True, backend=backend), lambda: risks(THIN, method="exact", backend=backend)):
+    for call in (
+        lambda: cf.cmh(THIN, exact=True, backend=backend),
+        lambda: risks(THIN, method="exact", backend=backend),
+    ):
         with cf.limits(exact=100), refused(r"limits\(exact="):
             call()

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from catfit._data.axes import array_axes
 from catfit._data.counts import check_counts
-from catfit._data.inputs import as_table
+from catfit._data.inputs import as_table, variable_names
 from catfit._data.table import Table, axes_of, make_table, structural_of
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._errors import CatfitError, unknown, warn
@@ -52,6 +53,8 @@ def stratified(
 ) -> Stratified:
     """The table of the public functions' options. With ``whole``, its counts must be whole numbers."""
     names = None if variables is None else distinct_names(variables)
+    if names is None and between is not None and isinstance(data, pd.DataFrame):
+        names = variable_names(data, distinct_names(between), count)  # so that numbers are not taken for a crosstab
     table = _at_hand(data) if names is None and levels is None and count is None and missing == "drop" else None
     if table is None:
         table = as_table(data, names, count=count, levels=levels, missing=missing)

@@ -27,7 +27,7 @@ cdef cloned_void add_mantel_haenszel(const double* n, idx stride, idx w, double*
 
 cdef cloned_void add_breslow_day(const double* n, idx stride, idx w, double psi, double* sums) noexcept nogil:
     cdef double terms[4][STRATA]
-    cdef double x1, y1, x2, y2, g, h, P, Q, root, gap, v
+    cdef double x1, y1, x2, y2, g, h, P, Q, root, gap, share, v
     cdef idx s
     for s in range(w):
         y1, x1, y2, x2 = n[s], n[stride + s], n[2 * stride + s], n[3 * stride + s]
@@ -35,7 +35,8 @@ cdef cloned_void add_breslow_day(const double* n, idx stride, idx w, double psi,
         # The gap solves (x2 - gap)(y1 - gap) = ψ (x1 + gap)(y2 + gap). No term under the root is negative.
         root = sqrt((x2 - y1) * (x2 - y1) + psi * (psi * (x1 - y2) * (x1 - y2) + 2 * P * Q + 4 * (g + h)))
         gap = 2 * (g - psi * h) / (P + psi * Q + root + NEXT_TO_NOTHING)
-        v = (x2 - gap) * (y1 - gap) / (root + NEXT_TO_NOTHING)
+        share = is_positive(gap)  # of the two equal products, take the one in which nothing cancels
+        v = (share * psi * (x1 + gap) * (y2 + gap) + (1 - share) * (x2 - gap) * (y1 - gap)) / (root + NEXT_TO_NOTHING)
         terms[0][s], terms[1][s], terms[2][s] = gap * gap / (v + NEXT_TO_NOTHING), gap, v
         terms[3][s] = 1.0 if g + h > 0 else 0.0
     for s in range(4):

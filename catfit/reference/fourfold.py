@@ -152,13 +152,21 @@ def exact_odds_ratio(n: _Array, alpha: float) -> tuple[float, float, float]:
     return np.nan if len(s) == 1 else 0.0 if s[0] == 0 else np.inf, lower, upper
 
 
+def _fitted(n: _Array, i: int, j: int, psi: float) -> _Array:
+    """Cell (i, j) of the tables with the margins of n and an odds ratio of psi."""
+    (row, other_row), (column, other_column) = n.sum(axis=1)[[i, 1 - i]], n.sum(axis=0)[[j, 1 - j]]
+    psi, k = psi if i == j else 1 / psi, n[1 - i, 1 - j] - n[i, j]
+    # m (k + m) = ψ (row - m)(column - m), or a m² + b m - c = 0. Under the root is b² + 4ac, with nothing to cancel.
+    a, b, c = 1 - psi, k + psi * (row + column), psi * row * column
+    root = np.sqrt(k**2 + 2 * psi * (row * other_row + column * other_column) + (psi * (n[i, 1 - j] - n[1 - i, j])) ** 2)
+    return np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * a))
+
+
 def breslow_day(n: _Array, psi: float) -> tuple[float, float, int]:
     """Σ (x_2 - m)² / v (Breslow and Day 1980), what Tarone (1985) subtracts, and the number of strata that count."""
-    (y1, x1), (y2, x2) = n[:, :, n.any(axis=0).all(axis=0) & n.any(axis=1).all(axis=0)]
-    n1, n2, events = x1 + y1, x2 + y2, x1 + x2
-    # m (n1 - events + m) = ψ (n2 - m)(events - m), or a m² + b m - c = 0.
-    a, b, c = 1 - psi, n1 - events + psi * (n2 + events), psi * n2 * events
-    root = np.sqrt(b**2 + 4 * a * c)
-    m = np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * a))
-    v = 1 / (1 / m + 1 / (n2 - m) + 1 / (events - m) + 1 / (n1 - events + m))
-    return float(np.sum((x2 - m) ** 2 / v)), float(np.sum(x2 - m) ** 2 / v.sum()), len(m)
+    n = n[:, :, n.any(axis=0).all(axis=0) & n.any(axis=1).all(axis=0)]
+    m = np.array([_fitted(n, i, j, psi) for i in range(2) for j in range(2)])
+    v = 1 / np.sum(1 / m, axis=0)
+    # Every cell is x_2 - m from its fit, but for the sign. The smallest loses the fewest digits to it.
+    gap = np.choose(m.argmin(axis=0), (n.reshape(4, -1) - m) * np.array([[1], [-1], [-1], [1]]))
+    return float(np.sum(gap**2 / v)), float(gap.sum() ** 2 / v.sum()), len(v)
