@@ -202,10 +202,10 @@ def test_breslow_day_at_the_edges(backend):
 
 
 def test_breslow_day_at_an_extreme_odds_ratio(backend):
-    """ψ is 2s, and the first stratum fits 1 / √ψ to its empty cells."""
+    """ψ is 2s, and the strata fit 1 / √ψ and √ψ to their empty cells. Each adds 2 √ψ."""
     s = 1e14
     test = cf.breslow_day(layers([[0, 1], [1, 0]], [[2 * s, 0], [0, 2 * s]]), tarone=False, backend=backend)
-    close(test.statistic / (2 * np.sqrt(2 * s)), 3, 1e-6)
+    close(test.statistic, 4 * np.sqrt(2 * s), 1e-6)
 
 
 @pytest.mark.parametrize(("strata", "size", "psi"), [(1, 60, 3), (7, 25, 0.05), (70, 2, 4), (6, 300, 60)])

@@ -35,7 +35,8 @@ class Test:
     def __str__(self) -> str:
         df = " and ".join(f"{round(df, 4):.15g}" for df in (self.df, self.df_denom) if df is not None)
         how = f" ({self.method})" if self.method in ("exact", "simulated") else ""
-        return f"{self.statistic:.4f} on {df} df, p = {self.pvalue:.4g}{how}"
+        form = ".4g" if how and 0 < self.statistic < 0.01 else ".4f"  # Fisher's is a probability
+        return f"{self.statistic:{form}} on {df} df, p = {self.pvalue:.4g}{how}"
 
 
 def chi_square(statistic: float, df: int, method: str) -> Test:
