@@ -93,10 +93,13 @@ def test_anova_with_aliased_columns(estimator, formula, dumping):
         fit, turned = (
             estimator(formula, data, levels={"operation": list(order)}, **options) for order in ("ABCD", "BDAC")
         )
-    close(fit.anova(), turned.anova(), 1e-7)
-    assert fit.anova().loc["hospital:operation", "df"] == (8 if estimator in (cf.loglinear, cf.ordinal) else 16)
+    with warned("only the part"):
+        wald, other = fit.anova(), turned.anova()
+    close(wald, other, 1e-7)
+    assert wald.loc["hospital:operation", "df"] == (8 if estimator in (cf.loglinear, cf.ordinal) else 16)
     if estimator is not cf.wls:
-        close(fit.anova()["df"], fit.anova("lr")["df"])
+        with warned("only the part"):
+            close(wald["df"], fit.anova("lr")["df"])
 
 
 def test_odds_ratios_with_an_empty_combination(dumping):

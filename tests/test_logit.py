@@ -129,7 +129,8 @@ def test_ordinal_separation(options, backend):
     with warned("the estimate of x is infinite"):
         fit = cf.ordinal("y ~ x", cells([[8, 5, 3], [0, 0, 9]]), backend=backend, **options)
     assert fit.params["x"] == np.inf
-    assert np.isnan([fit.bse["x"], fit.pvalues["x"], fit.anova().loc["x", "pvalue"]]).all()
+    with warned("no Wald test of x"):
+        assert np.isnan([fit.bse["x"], fit.pvalues["x"], fit.anova().loc["x", "pvalue"]]).all()
     alone = cf.ordinal("y ~ 1", cells([[8, 5, 3]]), **options)
     close([fit.params.iloc[:2], fit.bse.iloc[:2]], [alone.params, alone.bse], 1e-7)
     lr = fit.anova("lr").loc["x"]

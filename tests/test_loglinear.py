@@ -1,5 +1,6 @@
 import math
 import tracemalloc
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -75,7 +76,8 @@ def test_no_finite_estimate_although_no_margin_is_zero(method, backend):
         fit = cf.loglinear("~ (a + b + c)**2", counts, method=method, backend=backend)
     close(fit.fittedvalues, counts, 1e-8)
     close([fit.deviance, fit.df_resid, fit.df_unadjusted], [0, 0, 1])
-    assert fit.params.isna().tolist() == [True, False, False, False, True, True, True]
+    # The one direction of escape lowers the two empty cells, in which every pair of variables agrees.
+    assert (fit.params == -np.inf).tolist() == [True, False, False, False, True, True, True]
 
 
 def test_a_zero_margin(backend):
@@ -83,7 +85,8 @@ def test_a_zero_margin(backend):
         fit = cf.loglinear("~ a*b + c", np.reshape([0, 0, 4, 9, 6, 3, 8, 5], (2, 2, 2)), backend=backend)
     close([fit.deviance, fit.pearson_chi2, fit.df_resid, fit.df_unadjusted], [3.662947, 3.589744, 2, 3], 1e-6)
     close(fit.params["c[1]"], np.log(18 / 17) / 2)
-    assert np.isnan(fit.anova().loc["a:b", "pvalue"])
+    with warned("no Wald test"):
+        assert np.isnan(fit.anova().loc["a:b", "pvalue"])
     assert fit.anova("lr").loc["a:b", "df"] == 1
 
 
@@ -184,3 +187,16 @@ def test_a_large_table_fits_in_four_times_its_memory():
     assert tracemalloc.get_traced_memory()[1] < 4 * counts.nbytes
     tracemalloc.stop()
     close(fit.fittedvalues.margin("b", "g"), counts.sum(axis=(0, 2, 3, 4, 5)))
+
+
+@pytest.mark.parametrize("mean", [0.15, 0.3])
+def test_the_rank_on_the_cells_of_a_large_sparse_table(mean):
+    """In the order of the terms, rounding error would pass for a pivot, and df could even be negative."""
+    counts, formula = np.random.default_rng(3).poisson(mean, (4,) * 5), "~ (a + b + c + d + e)**3"
+    with warned("fitted as zero"):
+        fit = cf.loglinear(formula, counts)
+    cells = np.array(np.nonzero(fit.fittedvalues.counts))
+    X = np.hstack([np.eye(64)[np.ravel_multi_index(cells[list(axes)], (4,) * 3)] for axes in combinations(range(5), 3)])
+    assert fit.df_resid == len(X) - np.linalg.matrix_rank(X)
+    close(X.T @ fit.fittedvalues.counts[tuple(cells)], X.T @ counts[tuple(cells)], 1e-7)
+    assert fit.converged

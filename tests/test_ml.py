@@ -59,7 +59,8 @@ def test_no_worse_than_a_general_optimiser_on_sparse_tables(name, seed):
         assert fit.llf >= optimiser(function, n, X) - 1e-6
         pi = np.maximum(fit.fittedvalues.to_numpy() / n.sum(axis=1, keepdims=True), 1e-300)
         if name != "odds ratio" or pi.min() > 1e-300:
-            close(np.concatenate([function(p) for p in pi]), fit.predict(), 1e-6)
+            with unwarned():
+                close(np.concatenate([function(p) for p in pi]), fit.predict(), 1e-6)
 
 
 def test_logits_equal_the_log_linear_model(backend):

@@ -154,7 +154,8 @@ def test_degenerate_tables_give_a_result_or_a_refusal(name):
         assert np.isfinite(np.ravel(fit.residuals("pearson"))).all()
         assert fit.df_resid >= 0
         assert np.isfinite([fit.params, fit.bse, fit.pvalues]).all() or "Note:" in fit.summary()
-        assert name == "rc" or np.isfinite(fit.bse).equals(np.isfinite(fit.params))  # scores may be undetermined
+        excused = name == "rc" or "on the boundary" in fit.summary()  # scores may be undetermined, and means pinned
+        assert excused or np.isfinite(fit.bse).equals(np.isfinite(fit.params))
         assert "N:" in fit.summary()
 
     assert share_answered(check, degenerate(), st.sampled_from(BACKENDS)) > 0.05

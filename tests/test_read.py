@@ -79,7 +79,7 @@ def test_only_an_empty_cell_is_missing(save):
     path = save("a,b\n1,x\nNA,\n")
     with warned("na_values="):
         assert cf.read(path).isna().sum().tolist() == [0, 1]
-    close(cf.read(path, na_values=["NA"])["a"], [1, np.nan])
+    close(cf.read(path, na_values=["NA"])["a"], [1, np.nan], equal_nan=True)
 
 
 def test_a_stray_word_among_numbers(save):

@@ -168,10 +168,11 @@ def test_aliased_columns_are_named_and_get_no_estimate(dumping, backend):
     absent = dumping[(dumping["hospital"] != 4) | (dumping["operation"] != "D")]
     with warned(r"hospital\[3\]:operation\[C\]"):
         fit = cf.wls("severity ~ hospital * operation", absent, response="means", backend=backend)
-    assert (fit.params.isna().sum(), fit.df_resid, fit.anova()["df"].iloc[-1]) == (1, 0, 8)
+    with warned("only the part"):
+        assert (fit.params.isna().sum(), fit.df_resid, fit.anova()["df"].iloc[-1]) == (1, 0, 8)
     close(fit.predict({"hospital": 1, "operation": "D"}), fit.functions.values.iloc[[3]])
-    with refused("no such combination"):
-        fit.predict({"hospital": 4, "operation": "D"})
+    with warned(r"D\|mean is not determined"):
+        assert fit.predict({"hospital": 4, "operation": "D"}).values.isna().all()
     with refused("no finite estimate"):
         fit.wald_test()
 
@@ -200,9 +201,12 @@ def test_bad_input(X, counts, message):
         cf.wls(X, counts)
 
 
-def test_an_empty_population_is_named():
-    with refused(r"\(x=1\) has no subjects"):
-        cf.wls("y ~ x", cells([[1, 2, 3], [0, 0, 0], [3, 2, 1]]))
+def test_a_population_of_zeros_is_an_absent_one():
+    frame = cells([[1, 2, 3], [0, 0, 0], [3, 2, 1], [4, 4, 1]])
+    fit, absent = cf.wls("y ~ x", frame), cf.wls("y ~ x", frame[frame["count"] > 0])
+    close([fit.params, fit.bse], [absent.params, absent.bse])
+    close(cf.wls("y ~ x", frame.assign(count=1)).refit(frame).params, absent.params)
+    assert fit.df_resid == 2
 
 
 def test_small_populations_are_noted(dumping):

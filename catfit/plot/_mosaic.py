@@ -14,6 +14,7 @@ from catfit.plot._style import axes, legend, literal
 from catfit.results._fit import Fit, model_of
 
 _MOST_CELLS, _MOST_VARIABLES = 2_500, 4
+_RIM = 0.005  # room for the edges of the outer tiles, as a share of the whole
 # Blue against orange, light to dark, for residuals beyond 2 and beyond 4.
 _SHADES = {
     "below -4": "#B35806",
@@ -91,7 +92,7 @@ def mosaic(fit: Fit, ax: Any = None, *, kind: str = "pearson") -> Any:
                 markersize=5,
                 clip_on=False,
             )
-    ax.set(xlim=(-0.005, 1.005), ylim=(1.005, -0.005), xticks=[], yticks=[])
+    ax.set(xlim=(-_RIM, 1 + _RIM), ylim=(1 + _RIM, -_RIM), xticks=[], yticks=[])
     for depth, variable in enumerate(variables):
         _label_side(ax, depth, variable, boxes, counts.shape)
     ax.spines[:].set_visible(False)

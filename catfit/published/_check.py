@@ -16,6 +16,7 @@ SOURCES = {
     "bush": "Bush",
     "anota1984": "Keller and Verbeek (1984)",
 }
+_AGREE, _AGREE_AT_ZERO = 1e-6, 1e-7  # how far two computations of a figure may differ: relatively, and absolutely
 _ROUNDING = 3e-3  # the early stops of the thesis miss by up to 2e-3, relative to figures above 1
 
 
@@ -55,9 +56,9 @@ def check(source: str | None = None) -> pd.DataFrame:
     values, printed = result[available()].to_numpy(), result["printed"].to_numpy()
     miss = np.abs(values - printed[:, None]).max(axis=1)
     # A whole number is a count of degrees of freedom or an exact zero, where one unit is too generous.
-    close = miss <= np.where(unit == 1, 0.5, unit * (1 + 1e-6))
+    close = miss <= np.where(unit == 1, 0.5, unit * (1 + _AGREE))
     rounded = (figures["status"] == "rounding") & (miss <= _ROUNDING * np.maximum(1, np.abs(printed)))
-    agree = np.isclose(values[:, 0], values[:, -1], rtol=1e-6, atol=1e-7)
+    agree = np.isclose(values[:, 0], values[:, -1], rtol=_AGREE, atol=_AGREE_AT_ZERO)
     explained = agree & (rounded | (figures["status"] == "erratum"))
     status = np.where(explained, figures["status"], np.where(agree & close, "ok", "disagrees"))
     return result.assign(status=status, note=figures["note"])

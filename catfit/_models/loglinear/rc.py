@@ -181,8 +181,6 @@ class RCModel(PoissonModel):
     def solution(self) -> Solution:
         design, m, solver, size = self.design, self.counts, solvers(self.backend), self.scores.size
         (theta, idle, unknown), (*_, cov, regular) = self._point, self._restricted
-        if not regular or unknown.any():
-            warn(_UNDETERMINED)
         logs = np.log(m, out=np.zeros(m.shape), where=m > 0) - design.log_offset(None) - self.scores.association(theta)
         columns, width = self.columns, design.blocks.width
         beta = solver.invert(solver.information(columns, m), SINGULAR)[0] @ solver.cross(columns, (m * logs)[None])[0]
@@ -197,15 +195,27 @@ class RCModel(PoissonModel):
             progress=self.progress,
         )
 
+    @property
+    def _doubts(self) -> list[str]:
+        return [_UNDETERMINED] * (not self._restricted[-1] or bool(self._point[2].any()))
+
+    def estimates(self) -> Quantities:
+        """The warning comes here and not with the fit, which needs no covariance."""
+        if self._doubts:
+            warn(_UNDETERMINED)
+        return super().estimates()
+
     def part(self, places: Array, labels: pd.DataFrame) -> Quantities:
         """Some of the multiplicative parameters. Their values need no covariance."""
         (theta, idle, unknown), places = self._point, places.ravel()
-        if unknown[places].any():
+        if told := bool(unknown[places].any()):
             warn(_UNDETERMINED)
-        cov = Deferred(partial(RCModel._block, self, self.design.blocks.width + places))
+        cov = Deferred(partial(RCModel._block, self, self.design.blocks.width + places, told))
         return Quantities(given(np.where(unknown, np.nan, theta)[places], cov, idle[places]), None, labels)
 
-    def _block(self, places: Array) -> Array:
+    def _block(self, places: Array, told: bool) -> Array:
+        if self._doubts and not told:
+            warn(_UNDETERMINED)
         return np.asarray(self.solution.cov.dense()[np.ix_(places, places)])
 
     def predict(self, new: Any) -> Quantities:
@@ -252,16 +262,19 @@ class RCModel(PoissonModel):
         return values
 
     def shortfall(self) -> str:
-        if not (fading := self._fit[3]).any():
+        if (fading := self._fit[3]).any():
+            cause = f"as the cells {describe_cells(self.design.axes, fading)} go to zero"
+        elif self.progress.gap == np.inf and self.progress.n_iter:
+            cause = "in a cell that is left out, or has a parameter of its own"
+        else:
             return super().shortfall()
         return (
-            "the RC model has no finite estimate here: the scores run off as the cells "
-            f"{describe_cells(self.design.axes, fading)} go to zero. G² is near its limit, but φ and the scores mean "
-            "little. Merge sparse levels."
+            f"the RC model has no finite estimate here: the scores run off {cause}. G² is near its limit, but φ and "
+            "the scores mean little. Merge sparse levels."
         )
 
     def remarks(self) -> list[str]:
-        return super().remarks() + [_UNDETERMINED] * (not self._restricted[-1] or bool(self._point[2].any()))
+        return super().remarks() + self._doubts
 
     def facts(self) -> Facts:
         facts = [*super().facts(), ("Scores", f"{self.scores.weighting} weights" + ", shared" * self.scores.shared)]

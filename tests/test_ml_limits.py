@@ -1,0 +1,112 @@
+"""The limits of ml under responses other than baseline logits, against the families that fit the same models."""
+
+import numpy as np
+import pytest
+from limit_helpers import INF, NAN, loudly, quietly, same, table
+
+import catfit as cf
+from catfit.responses import custom, exp, linear, log
+
+LEVELS = ("low", "mid", "high", "top")
+ODDS_RATIO = linear([1, -1, -1, 1]) @ log
+# Rows are a = p, q, r by two values of x.
+SEPARATED = {
+    "only the cuts part": [[1, 0, 0], [0, 0, 3], [2, 3, 0], [0, 1, 0], [0, 0, 0], [2, 5, 0]],
+    "whole levels run off": [[0, 0, 0, 30], [0, 0, 0, 48], [3, 0, 18, 0], [4, 0, 0, 0], [32, 11, 0, 0], [0] * 4],
+    "nobody is at risk": [[137, 5, 0, 26], [0, 0, 43, 0], [0, 0, 24, 0], [16, 3, 33, 0], [0, 0, 0, 5], [0] * 4],
+    "a cut has one subject": [[5, 0, 5], [0, 0, 1], [1, 0, 0], [1, 0, 0], [0, 1, 0], [0, 1, 1]],
+}
+
+
+def frame(counts, x=(0, 1)):
+    return table(counts, a="pqr", x=x, y=LEVELS[: len(counts[0])])
+
+
+@pytest.mark.parametrize("name", SEPARATED)
+@pytest.mark.parametrize(
+    ("family", "separate"),
+    [("cumulative", False), ("adjacent", False), ("adjacent", True), ("continuation", False), ("continuation", True)],
+)
+def test_ordered_logits_have_the_limits_of_ordinal(name, family, separate, backend):
+    data, terms = frame(SEPARATED[name], (2019, 2020)), "a + x"
+    other = quietly(cf.ordinal, f"y ~ {terms}", data, family=family, nonparallel=separate, information="expected")
+    fit = quietly(
+        cf.ml, f"y ~ {'function + ' * (not separate)}{terms}", data, response=f"{family}_logits", backend=backend
+    )
+    assert fit.converged
+    assert other.converged
+    same([fit.llf, fit.df_resid], [other.llf, other.df_resid])
+    slope, expected = quietly(fit.effects, "x"), quietly(other.effects, "x")
+    same([slope.values, slope.bse], [expected.values, expected.bse], 1e-5)
+
+
+@pytest.mark.parametrize("x", [(0, 1), (2019, 2020)])
+def test_a_flat_direction_does_not_spoil_the_likelihood(x, backend):
+    counts = np.array([[0] * 4, [1, 8, 0, 0], [0] * 4, [0, 43, 0, 19], [0, 0, 6, 22], [0, 0, 0, 17]])
+    fit = loudly(cf.ordinal, "y ~ a*x", frame(counts, x), family="continuation", nonparallel=True, backend=backend)
+    seen = counts[counts.any(axis=1)]
+    same(fit.fittedvalues, seen)
+    same([fit.llf, fit.df_resid], [np.sum(seen * np.log(seen / seen.sum(axis=1, keepdims=True) + (seen == 0))), 0])
+    assert fit.converged
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        [[5, 3, 2, 7], [0, 0, 4, 6], [3, 6, 5, 1]],  # a stratum that says nothing
+        [[5, 0, 2, 7], [3, 0, 0, 6], [0, 0, 5, 1]],  # an infinite odds ratio
+    ],
+)
+def test_a_common_odds_ratio_is_the_log_linear_one(counts, backend):
+    data = table(counts, g="pqr", a="uv", b="uv")
+    fit = quietly(cf.ml, "a + b ~ 1", data, populations=["g"], response=ODDS_RATIO, backend=backend)
+    other = loudly(cf.loglinear, "~ (g + a + b)**2", data)
+    same([fit.deviance, fit.df_resid, fit.params.iloc[0] / 4], [other.deviance, other.df_resid, other.params.iloc[-1]])
+    same(fit.bse / 4, other.bse.iloc[-1:])
+    same(fit.residuals("adjusted"), other.residuals("adjusted"), 1e-5)
+
+
+def test_marginal_logits_that_run_off(backend):
+    data = table([[9, 4, 2, 6], [5, 3, 0, 0]], g="pq", a="uv", b="uv")
+    fit = loudly(cf.ml, "a + b ~ g*t", data, repeated={"t": [0, 1]}, backend=backend)
+    predicted = loudly(fit.predict)
+    same(predicted.values, np.log([13 / 8, 11 / 10, INF, 5 / 3]))
+    same(predicted.bse, np.sqrt([1 / 13 + 1 / 8, 1 / 11 + 1 / 10, NAN, 1 / 5 + 1 / 3]))
+
+
+@pytest.mark.parametrize(
+    ("response", "first"), [(exp @ ODDS_RATIO, 54 / 8), (custom(lambda p: np.log(p[0] / p[1])), np.log(9 / 4))]
+)
+def test_other_responses_that_run_off(response, first, backend):
+    fit = loudly(
+        cf.ml,
+        "a + b ~ g",
+        table([[9, 4, 2, 6], [5, 0, 3, 1]], g="pq", a="uv", b="uv"),
+        response=response,
+        backend=backend,
+    )
+    assert fit.converged
+    same(loudly(fit.predict).values, [first, INF])
+
+
+def test_tiny_fitted_counts_are_no_boundary():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    data = {"x": x, "y": 15 * x + rng.logistic(size=300) > 0}
+    fit, other = cf.ml("y ~ x", data), cf.multinomial("y ~ x", data, baseline=True)
+    assert 0 < fit.fittedvalues.to_numpy().min() < 1e-9
+    same([*fit.params, *fit.bse, fit.df_resid], [*other.params, *other.bse, 298])
+
+
+def test_a_function_that_the_boundary_pins_has_no_error(backend):
+    fit = cf.ml("y ~ g", table([[0, 10], [2, 8], [9, 1]], g="pqr", y="ny"), response="marginals", backend=backend)
+    predicted = loudly(fit.predict)
+    same([predicted.values, predicted.bse], [[0, 0.2, 0.9], np.sqrt([NAN, 0.016, 0.009])])
+
+
+def test_a_constraint_that_cannot_bind_is_not_tested(backend):
+    data = table([[20, 9, 0], [2, 15, 0], [0, 0, 10]], a="uvw", b="uvw")
+    fit = cf.ml("a + b ~ t", data, response="marginals", repeated={"t": [0, 1]}, backend=backend)
+    for test, method in (("wald", "bhapkar"), ("lr", "ml")):
+        row, expected = quietly(fit.anova, test).loc["t"], cf.marginal_homogeneity(data, method)
+        same([row.statistic, row.df], [expected.statistic, 1])
