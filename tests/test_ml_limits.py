@@ -110,3 +110,9 @@ def test_a_constraint_that_cannot_bind_is_not_tested(backend):
     for test, method in (("wald", "bhapkar"), ("lr", "ml")):
         row, expected = quietly(fit.anova, test).loc["t"], cf.marginal_homogeneity(data, method)
         same([row.statistic, row.df], [expected.statistic, 1])
+
+
+def test_a_pinned_population_has_no_residual(backend):
+    data = table([[0, 2, 0, 3], [0, 2, 0, 1], [18, 0, 0, 2]], g="pqr", a="uv", b="uv")
+    fit = cf.ml("a + b ~ g + t", data, repeated={"t": [0, 1]}, backend=backend)
+    same([fit.fittedvalues.iloc[2], fit.residuals("adjusted").iloc[2]], [[18, 0, 0, 2], [0] * 4])

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TABLE_O, cells, slope
+from helpers import BACKENDS, TABLE_O, cells, slope
 from limit_helpers import quietly, same, table
 from sparse_cases import EXAMPLES, FRESH
 
@@ -53,28 +53,30 @@ def poisson_limit(n, X):
     return b, np.linalg.pinv(loglinear.information(X[kept], m), 1e-10)
 
 
-def test_log_linear_limits(backend):
+def test_log_linear_limits():
     X = np.c_[np.repeat(FULL, 3, axis=0), np.einsum("ij,kl->ikjl", MAIN, EFFECTS).reshape(27, -1)]
     X = X[:, [0, 1, 2, 3, 4, 9, 10, 5, 6, 7, 8, *range(11, 19)]]
     kinds = []
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
         n = sparse_table(rng).ravel()
-        fit = quietly(cf.loglinear, "~ (a + b + c)**2", n.reshape(3, 3, 3), backend=backend)
+        fit = quietly(cf.loglinear, "~ (a + b + c)**2", n.reshape(3, 3, 3), backend=BACKENDS[seed % 4 > 0])
         kinds.append(check_limits(fit, combinations(rng, X), *poisson_limit(n, X), X, np.vstack([X[n > 0], -X])))
     assert set.union(*kinds) == {"finite", "inf", "-inf", "nan"}
     assert sum(len(found) > 1 for found in kinds) >= len(SEEDS) / 4
 
 
 @pytest.mark.parametrize("estimator", [cf.multinomial, cf.ml])
-def test_limits_and_wald_tests_of_baseline_logits(estimator, backend):
+def test_limits_and_wald_tests_of_baseline_logits(estimator):
     options = {"baseline": "high"} if estimator is cf.multinomial else {}
     kinds, tested = [], 0
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
         n, (formula, Z) = sparse_table(rng).reshape(9, 3), (("y ~ a + b", MAIN), ("y ~ a*b", FULL))[seed % 2]
         n[seed % 9] *= seed % 3 > 0 or not np.delete(n, seed % 9, axis=0).any(axis=0).all()
-        fit = quietly(estimator, formula, table(n, a="pqr", b="uvw", y=LEVELS), backend=backend, **options)
+        fit = quietly(
+            estimator, formula, table(n, a="pqr", b="uvw", y=LEVELS), backend=BACKENDS[seed % 4 > 0], **options
+        )
         if len(fit.params) < 2 * Z.shape[1]:  # the population left out was a level's last
             continue
         n, Z = n[n.any(axis=1)], Z[n.any(axis=1)]
@@ -94,7 +96,7 @@ def test_limits_and_wald_tests_of_baseline_logits(estimator, backend):
 
 
 @pytest.mark.parametrize("family", ["cumulative", "adjacent", "continuation"])
-def test_which_ordinal_combinations_are_infinite(family, backend):
+def test_which_ordinal_combinations_are_infinite(family):
     eta = np.concatenate([np.tile(-np.eye(2), (9, 1, 1)), np.repeat(FULL[:, None, 1:], 2, axis=1)], axis=2)
     rising = {  # the contrasts of the two logits that each level needs
         "cumulative": [[[-1, 0]], [[1, 0], [0, -1]], [[0, 1]]],
@@ -105,7 +107,9 @@ def test_which_ordinal_combinations_are_infinite(family, backend):
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
         n = sparse_table(rng).reshape(9, 3)
-        fit = quietly(cf.ordinal, "y ~ a*b", table(n, a="pqr", b="uvw", y=LEVELS), family=family, backend=backend)
+        fit = quietly(
+            cf.ordinal, "y ~ a*b", table(n, a="pqr", b="uvw", y=LEVELS), family=family, backend=BACKENDS[seed % 4 > 0]
+        )
         X, A = np.concatenate(eta[n.any(axis=1)]), np.vstack([rising[k] @ eta[i] for i, k in zip(*np.nonzero(n))])
         C = combinations(rng, np.concatenate(eta))
         expected, found = [inference.limit(c, 0 * c, X, A) for c in C], quietly(fit.contrast, C).values

@@ -29,7 +29,7 @@ def standardise(residual: Array, variance: Array, magnitude: Array) -> Array:
     return np.where(free, residual / np.sqrt(np.where(free, variance, 1)), np.where(lost, np.nan, 0.0))
 
 
-def projected(V: Any, W: Array, z: Array) -> Array:
+def projected(V: Any, W: Array, z: Array, forced: float = _FORCED) -> Array:
     """The residuals V z over their standard deviations, where z has unit variance before W is fitted to it.
 
     One minus a leverage near 1 is found as the squared length of a projection, which keeps its digits.
@@ -43,7 +43,7 @@ def projected(V: Any, W: Array, z: Array) -> Array:
         rest = as_array(V[rows]) - VQ[rows] @ Q.T
         rest -= rest @ Q @ Q.T
         residual[rows], variance[rows] = rest @ z, np.sum(rest**2, axis=1)
-    free = variance > _FORCED**2 * total
+    free = variance > forced**2 * total
     return np.where(free, residual / np.sqrt(np.where(free, variance, 1)), 0.0)
 
 

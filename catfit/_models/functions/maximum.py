@@ -25,6 +25,7 @@ _CRUSHED = 1e-12  # an observed cell fitted below this share of its count has be
 _MISS, _ROUNDING = 1e-3, 1e-9  # F = Xβ must hold to this many standard errors, or to this share of F
 _PATIENCE = 100  # iterations after which a fit that misses its model has had every chance
 _AS_LIKELY = 1e-8  # log-likelihoods that differ by less than this share of themselves and one subject are equal
+_REGULAR = 1e-6  # S is surely regular if no root is below this share of the largest variance
 _NO_VARIANCE = 1e-7  # a combination of functions with less than this share of their standard errors has none
 
 
@@ -127,7 +128,12 @@ class Maximum:
             parts = [
                 limit.Part(g, np.flatnonzero(~m.all(axis=1)), self.groups[g], m) for g, m in enumerate(self.fitted)
             ]
-        return any(part.rows.size and not self._roots(part)[1].all() for part in parts)
+        return any(part.rows.size and self._doubtful(part) and not self._roots(part)[1].all() for part in parts)
+
+    def _doubtful(self, part: limit.Part) -> bool:
+        """S itself shows most boundaries to be harmless, at a fraction of the cost of its roots."""
+        S = solvers(self.backend).functions(part.samples._replace(counts=self.fitted[part.group][part.rows]))[1]
+        return not (np.isfinite(S).all() and np.linalg.eigvalsh(S).min() > _REGULAR * np.einsum("ijj->ij", S).max())
 
     @property
     def df_resid(self) -> int:
@@ -164,7 +170,8 @@ class Maximum:
             V.append(block_diagonal(Vt.transpose(0, 2, 1))[:, roots.ravel() > 0])
             pearson.append(np.divide(part.samples.counts - m, np.sqrt(m), out=np.zeros(m.shape), where=m > 0).ravel())
         whole = sparse.csr_array(sparse.block_diag(V))
-        values = projected(whole, self._whitened[1], whole.T @ np.concatenate(pearson))
+        whitened = whole, self._whitened[1], whole.T @ np.concatenate(pearson)
+        values = projected(*whitened, _NO_VARIANCE) if self._singular else projected(*whitened)
         for part, own in zip(parts, np.split(values, np.cumsum([len(z) for z in pearson])[:-1])):
             found[part.group][part.rows] = own.reshape(len(part.rows), -1)
         return [values * (m > 0) for values, m in zip(found, self.fitted)]

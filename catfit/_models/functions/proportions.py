@@ -24,7 +24,7 @@ from catfit._inference.residuals import of_counts, standardise
 from catfit._inference.solution import Solution
 from catfit._models.functions.joint import Joint, incidence, joint_by_ml, joint_by_wls
 from catfit._models.functions.model import MCAR, pattern_table, sample_facts
-from catfit._solvers.problems import Control
+from catfit._solvers.problems import Control, Progress
 from catfit._types import Array
 
 _NEGATIVE = -1e-12  # a probability below this is not rounding error
@@ -62,6 +62,10 @@ class ProportionsModel(Model):
     def solution(self) -> Solution:
         pi, cov, _, progress = self.joint
         return Solution(pi.ravel(), Sandwich(block_diagonal(cov)), progress=progress)
+
+    @property
+    def progress(self) -> Progress:
+        return self.joint.progress
 
     def estimates(self) -> Quantities:
         return cell_probabilities(self.solution.theta, self.solution.cov, self.samples.keys, self.samples.variables)
