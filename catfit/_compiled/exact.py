@@ -47,8 +47,8 @@ def exact_pvalue(n: Array, method: str, side: int) -> float:
     with _within_limit() as limit:
         if n.shape == (2, 2):
             return _core.FixedMargins(contiguous(n), method, limit).fourfold_pvalue(side)
-        n = n.T if n.shape[0] > n.shape[1] else n
         n = n[np.argsort(n.sum(axis=1))][:, np.argsort(n.sum(axis=0))]
+        n = min(n, n.T, key=lambda table: (len(table), np.log1p(table.sum(axis=1)[:-1]).sum()))  # the fewest row sums
         left = _halves(n.sum(axis=1), n.sum(axis=0))
         if _row_sums(n.sum(axis=1), n[:, :left].sum()) > limit:
             raise OverflowError

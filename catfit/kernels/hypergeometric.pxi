@@ -4,7 +4,7 @@
 # A 2 × 2 table is (a + u, b - u; c - u, d + u) for the observed cells and a whole number u.
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, exp, floor, lgamma, log, log1p
+from libc.math cimport INFINITY, M_PI, copysign, exp, floor, lgamma, log, log1p
 
 cdef enum Ordering:
     BY_PEARSON, BY_LR, BY_FISHER
@@ -27,6 +27,11 @@ cdef void tabulate_rests() noexcept nogil:
 
 
 tabulate_rests()
+
+
+cdef inline inlined_double is_positive(double x) noexcept nogil:
+    """1 from +0 up, and else 0, without a branch."""
+    return 0.5 + copysign(0.5, x)
 
 
 cdef double stirling_rest(double n) noexcept nogil:
@@ -65,7 +70,7 @@ cdef class Budget(Owner):
     """Counts steps, of two or three nanoseconds each, and raises OverflowError past a limit."""
 
     cdef readonly double steps
-    cdef double limit
+    cdef double limit, next_review
 
     def __init__(self, double limit):
         self.limit = limit
@@ -73,10 +78,13 @@ cdef class Budget(Owner):
     @cython.final
     cdef inline int spend(self, double steps) except -1 nogil:
         self.steps += steps
+        return self.review() if self.steps > self.next_review else 0
+
+    cdef int review(self) except -1 with gil:
         if self.steps > self.limit:
-            with gil:
-                raise OverflowError
-        return self.poll(steps)
+            raise OverflowError
+        self.next_review = min(self.limit, self.steps + POLL_EVERY / 4)
+        return PyErr_CheckSignals()
 
     def charge(self, double steps):
         self.spend(steps)
@@ -142,7 +150,7 @@ cdef class FixedMargins(Budget):
     cdef double total, tolerance
     cdef Ordering ordering
 
-    def __init__(self, const double[:, ::1] n, str method, double limit):
+    def __init__(self, const double[:, ::1] n, method, double limit):
         cdef idx i, j
         self.n, self.r, self.c, self.limit = n, n.shape[0], n.shape[1], limit
         self.ordering = <Ordering> <int> ("pearson", "lr", "fisher").index(method)

@@ -10,6 +10,9 @@ cdef extern from * nogil:
     const double EXCHANGEABLE "1e5"  # up to this total, sums keep enough digits without being centred row by row
     const double COARSE "65536.0"  # added to a sum, it rounds that to 1e-11
 
+cdef enum:
+    PENDING = 256  # values that wait to go into the tally together
+
 cdef struct NetNode:
     SumLaw law
     idx stage  # its last column
@@ -31,6 +34,7 @@ cdef struct Edge:
 # by x, or by the total m that this row and those after it give.
 cdef struct Share:
     idx size, x, low, high, m_low, m_high
+    bint twin  # it can change places with the row before it, which is no twin itself
     double* weight
     double* cost
     double* m_weight
@@ -44,7 +48,7 @@ cdef enum Purpose:
 cdef class Network(Tally):
     """The rows must come by rising total. The first `left` columns are one half, and the others the second."""
 
-    cdef idx left, widest, n_nodes, n_edges, n_places, parent
+    cdef idx left, widest, n_nodes, n_edges, n_places, n_pending, parent
     cdef Block nodes, sums, edges, places
     cdef double** terms  # by column and row, a cell's term for each count
     cdef double** bounds  # and the row's part of the bound on the half up to that column, for each row sum
@@ -53,6 +57,7 @@ cdef class Network(Tally):
     cdef idx* alike  # the first of the rows that a row may change places with
     cdef idx* state
     cdef Share* shares
+    cdef Atom* pending
     cdef Purpose purpose
     cdef double least, cut, beyond
 
@@ -86,6 +91,7 @@ cdef class Network(Tally):
         self.spend(100.0 * self.r * self.widest)  # for the memory
         self.scratch, self.row_weights = self.doubles(4 * self.r * self.widest), self.doubles(self.r)
         self.shares = <Share*> self.structs(self.r, sizeof(Share))
+        self.pending = <Atom*> self.structs(PENDING + self.widest, sizeof(Atom))
         self.alike = <idx*> self.structs(2 * self.r, sizeof(idx))
         self.state = self.alike + self.r
         # Counts are measured from a row's weight times the column's total. For G² and P any weights order the
@@ -199,6 +205,7 @@ cdef class Network(Tally):
             return 0
         if node.stage == self.start(node.stage) + 1:
             self.split_node(k, FOR_LAW)
+            self.flush()
             return self.finish(&node.law, self.beyond)
         for e in range(node.first_edge, node.end_edge):
             law, excess, p = &self.node(self.edge(e).node).law, self.edge(e).excess, self.edge(e).p
@@ -237,6 +244,7 @@ cdef class Network(Tally):
         cdef double odds = <double> taken / (total - taken)
         for i in range(self.r):
             row = self.shares + i
+            row.twin = self.alike[i] < i and row.size == self.shares[i - 1].size and not self.shares[i - 1].twin
             row.low, row.high = max(0, row.size + taken - total), min(row.size, taken)
             row.weight = self.scratch + 4 * i * self.widest - row.low
             row.cost = row.weight + self.widest
@@ -274,28 +282,51 @@ cdef class Network(Tally):
         return self.visit(0, taken, cost, 1 / self.shares[0].m_weight[taken])
 
     cdef int visit(self, idx i, idx m, double cost, double p) except -1 nogil:
+        """Go on from row i, with m subjects to take. A twin takes no more than the row before, and counts twice."""
         cdef Share* row = self.shares + i
         cdef Share* after = row + 1
-        cdef idx x, low = max(row.low, m - after.m_high), high = min(row.high, m - after.m_low)
-        cdef double least, beyond = 0
-        cdef bint listing = i == self.r - 2 and self.purpose == FOR_LAW
-        if listing:
-            self.make_room(high - low + 1)
-        self.spend(10 + (high - low + 1) * (self.price() if listing else 1))
+        cdef idx x, single = -1, low = max(row.low, m - after.m_high), high = min(row.high, m - after.m_low)
+        cdef bint last = i == self.r - 2
+        cdef Atom* atom
+        cdef double least, weight, beyond = 0, cut = INFINITY if after.twin and not last else self.cut
+        if row.twin:
+            single, high, p = self.shares[i - 1].x, min(high, self.shares[i - 1].x), 2 * p
+        elif after.twin and last:
+            single, low, p = (-1 if m % 2 else m // 2), max(low, (m + 1) // 2), 2 * p
+        if high < low:
+            return 0
+        self.spend(8 + high - low)
+        if last and self.purpose == FOR_LAW:  # the innermost loop, which has no branch
+            atom = self.pending + self.n_pending
+            for x in range(low, high + 1):
+                least = cost + row.cost[x] + after.m_cost[m - x]
+                weight = row.weight[x] * after.m_weight[m - x] * (1 - 0.5 * (x == single))
+                atom.x, atom.p = least, p * weight
+                atom += least < cut
+                beyond += weight * is_positive(least - cut)
+            self.n_pending = atom - self.pending
+            self.beyond += p * beyond
+            return self.flush() if self.n_pending > PENDING else 0
         for x in range(low, high + 1):
-            least = cost + row.cost[x] + after.m_cost[m - x]
-            if least >= self.cut:
-                beyond += row.weight[x] * after.m_weight[m - x]
-            elif listing:
-                self.add(least, p * row.weight[x] * after.m_weight[m - x])
-            elif i < self.r - 2:
-                row.x = x
-                self.visit(i + 1, m - x, cost + row.cost[x], p * row.weight[x])
-            else:
+            least, weight = cost + row.cost[x] + after.m_cost[m - x], row.weight[x] * (1 - 0.5 * (x == single))
+            if least >= cut:
+                beyond += weight * after.m_weight[m - x]
+            elif last:
                 row.x, after.x = x, m - x
-                self.connect(least, p * row.weight[x] * after.m_weight[m - x])
+                self.connect(least, p * weight * after.m_weight[m - x])
+            else:
+                row.x = x
+                self.visit(i + 1, m - x, cost + row.cost[x], p * weight)
         self.beyond += p * beyond
         return 0
+
+    cdef int flush(self) except -1 nogil:
+        cdef idx k
+        self.make_room(self.n_pending)
+        for k in range(self.n_pending):
+            self.add(self.pending[k].x, self.pending[k].p)
+        k, self.n_pending = self.n_pending, 0
+        return self.spend(k * self.price())
 
     cdef int connect(self, double excess, double p) except -1 nogil:
         """Record the current split as an edge, or add it to an equal one."""

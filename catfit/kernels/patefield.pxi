@@ -4,7 +4,6 @@
 # by cell together. Every batch has its own stretch of one random stream, whichever thread draws it.
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport copysign
 
 cdef enum:
     BATCH = 32
@@ -21,10 +20,6 @@ cdef struct Fourfolds:
     double d[BATCH]
     double log_p[BATCH]
     double shift[BATCH]
-
-
-cdef inline inlined_double is_positive(double x) noexcept nogil:
-    return 0.5 + copysign(0.5, x)
 
 
 cdef inline inlined_double next_uniform(uint64_t* state) noexcept nogil:
