@@ -13,6 +13,7 @@ _DEFAULTS = {
     "terms": 10_000,
     "nesting": 50,
     "reference": 100_000_000,
+    "unpacked": 500_000_000,
 }
 _REMEDIES = {
     "cells": "Cross fewer variables or merge levels; an identifier is not a factor",
@@ -21,6 +22,7 @@ _REMEDIES = {
     "terms": "Lower the power or cross fewer variables",
     "nesting": "Write it more plainly",
     "reference": 'The reference forms every matrix in full: use backend="compiled"',
+    "unpacked": "Read a smaller file, let an engine such as DuckDB read this one",
 }
 _current = ContextVar("catfit_limits", default=_DEFAULTS)
 
@@ -34,6 +36,7 @@ def limits(
     terms: int | None = None,
     nesting: int | None = None,
     reference: int | None = None,
+    unpacked: int | None = None,
 ) -> Iterator[dict[str, int]]:
     """Change the size limits inside a ``with`` block, for the current thread.
 
@@ -51,6 +54,8 @@ def limits(
         Depth of brackets and operators in a formula; 50 by default.
     reference : int, optional
         Numbers in the largest dense matrix of the reference; 100 million by default.
+    unpacked : int, optional
+        Bytes that a compressed file may unpack to; 500 million by default.
 
     Yields
     ------
@@ -63,7 +68,7 @@ def limits(
     ...     now["parameters"]
     20000
     """
-    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference))
+    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, unpacked))
     changed = _current.get() | {name: whole_number(name, size) for name, size in given if size is not None}
     token = _current.set(changed)
     try:

@@ -90,16 +90,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "baseline": _flag("the level to compare with (default: the first)", "LEVEL"),
     "covariance": _flag("paper or sandwich", "KIND"),
 }
+_SIGNS = {"tab": "\t", r"\t": "\t", "space": " "}
 READER_FLAGS: dict[str, dict[str, Any]] = {
     "text": _flag("columns to keep as text", "A,B", _names),
     "na_values": _flag("entries that mean missing", "NA,?", _names),
     "encoding": _flag("the file's code page", "NAME"),
-    "delimiter": _flag(
-        "the sign between cells, or 'tab'", "SIGN", lambda text: "\t" if text in ("tab", r"\t") else text
-    ),
+    "delimiter": _flag("the sign between cells, 'tab' or 'space'", "SIGN", lambda text: _SIGNS.get(text, text)),
     "decimal": _flag("the decimal sign", "SIGN"),
     "skip_rows": _flag("lines above the header", "N", int),
     "sheet": _flag("the Excel sheet", "NAME"),
+    "header_rows": _flag("rows in the header", "N", int),
+    "keep_totals": {"help": "keep what looks like totals or percentages", **_SWITCH},
 }
 
 

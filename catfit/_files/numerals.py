@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 
 from catfit._errors import CatfitError, warn
 
+EXACT = 2**53  # a float holds every whole number below this
 _SPACES = " '’"
 
 
@@ -21,9 +23,26 @@ _TO_PLAIN = {".": str.maketrans("−", "-", _SPACES + ","), ",": str.maketrans("
 Readings = dict[str, dict[str, float]]  # for each decimal sign that fits all the labels, their values
 
 
+def _value(plain: str) -> float:
+    """A float, or an int where a float would round a whole number that was written out."""
+    value = float(plain)
+    if EXACT <= abs(value) < math.inf and "e" not in plain.lower() and (exact := Decimal(plain)) == int(exact):
+        return int(exact)
+    return value
+
+
+def is_numeral(cell: str) -> bool:
+    return bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
+
+
+def is_plain(cell: str, decimal: str) -> bool:
+    """Whether this is a number as programs write it, with no leading zero and no thousands set apart."""
+    return bool(re.fullmatch(rf"-?(0|[1-9][0-9]*)([{decimal}][0-9]+)?([eE][-+]?[0-9]+)?", cell))
+
+
 def readings(labels: Collection[str]) -> Readings:
     found = {
-        sign: {label: float(label.translate(_TO_PLAIN[sign])) for label in labels}
+        sign: {label: _value(label.translate(_TO_PLAIN[sign])) for label in labels}
         for sign, pattern in _PATTERNS.items()
         if all(map(pattern.fullmatch, labels))
     }
