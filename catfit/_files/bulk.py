@@ -4,10 +4,9 @@ Titles, headers and notes stand at the ends of a file, which are split line by l
 anything but rows like those around it, the whole file is split that way.
 """
 
-import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,41 +14,71 @@ import pandas as pd
 
 from catfit._errors import CatfitError, quietly
 from catfit._files.numerals import EXACT, is_numeral, is_plain
-from catfit._files.sheet import Bulk, Entries, Hints, Row, Sheet, clean
+from catfit._files.sheet import Bulk, Entries, Hints, Row, Sheet, Words, clean
 from catfit._files.words import is_marker, says_total
 
-_END_LINES = 200
+_END_LINES = 100
 _TOP = 25  # lines, within which the header stands
-_PROBES = 500  # further lines, evenly spread, from which to tell what each column holds
+_PROBES = 300  # further lines, evenly spread, from which to tell what each column holds
 _MANY = 0.9  # the share of distinct entries among the probes that tells measurements and identifiers from levels
+_WORD = "\x01"  # put first in a column of levels, since pandas would take 01 for 1 if all were numbers
+_TYPES = {"levels": "category", "text": str}  # other kinds are read faster if pandas finds their type
+_LONG = 100_000  # lines, from which on it pays not to code a column of plain labels
 _BLOCK = 1 << 18  # bytes that are scanned at once, and stay in the cache
 
 
 class _Middle(NamedTuple):
-    raw: bytes
+    file: bytes
+    raw: memoryview
     delimiter: str
+    width: int
     padded: bool
     decimal: str
     markers: frozenset[str]
 
+    @property
+    def last_gap(self) -> str:
+        """Up to this character, all may stand before a number: line breaks, padding, quotes, perhaps the comma."""
+        return "," if self.delimiter == "," else '"'
 
-def read(text: str, before: int, delimiter: str, split: Callable[[str, int], list[Row]], hints: Hints) -> Sheet | None:
+
+class _Stream:
+    """Pieces of memory as one file, without a copy of the whole. pandas would decode a subclass of `io.IOBase`."""
+
+    def __init__(self, *pieces: memoryview) -> None:
+        self.pieces = list(pieces)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.read, b"")
+
+    def read(self, size: int = -1) -> bytes:
+        while len(self.pieces) > 1 and not self.pieces[0]:
+            del self.pieces[0]
+        taken = self.pieces[0] if size < 0 else self.pieces[0][:size]
+        self.pieces[0] = self.pieces[0][len(taken) :]
+        return bytes(taken)
+
+
+def read(
+    data: bytes, before: int, delimiter: str, split: Callable[[str, int], list[Row]], hints: Hints
+) -> Sheet | None:
     """None if the file is short or irregular."""
-    start, end = 0, len(text)
+    start, end = 0, len(data)
     for _ in range(_END_LINES):
-        start, end = text.find("\n", start) + 1, text.rfind("\n", 0, max(end - 1, 0)) + 1
+        start, end = data.find(b"\n", start) + 1, data.rfind(b"\n", 0, max(end - 1, 0)) + 1
         if not 0 < start < end or not delimiter.isascii():
             return None
-    raw = text[start:end].encode(errors="replace")
+    raw = memoryview(data)[start:end]
     lines = range(before + _END_LINES + 1, before + _END_LINES + 1 + _count(raw, "\n"))
-    places = sorted({text.rfind("\n", 0, at) + 1 for at in range(start, end, max(1, (end - start) // _PROBES))})
-    probe = "".join(text[at : text.index("\n", at) + 1] for at in places)
+    places = sorted({data.rfind(b"\n", 0, at) + 1 for at in range(start, end, max(1, (end - start) // _PROBES))})
+    probe = b"".join(data[at : data.index(b"\n", at) + 1] for at in places).decode()
     try:
         with quietly():
-            head, probes, tail = split(text[:start], before), split(probe, 0), split(text[end:], lines[-1])
+            head, tail = split(data[:start].decode(), before), split(data[end:].decode(), lines[-1])
+            probes = split(probe, 0)
     except CatfitError:
         return None
-    if len(head) != _END_LINES or len(tail) != _END_LINES:  # a cell of several lines
+    if len(head) != _END_LINES or len(tail) != _END_LINES or _WORD.encode() in data:  # a cell of several lines
         return None
     width = len(head[-1].cells)
     header = next((row.cells for row in head[:_TOP] if 2 * row.filled > width), [])
@@ -57,8 +86,9 @@ def read(text: str, before: int, delimiter: str, split: Callable[[str, int], lis
         return None
     commas = delimiter != "," and re.search(r"[0-9],[0-9]", probe) and not re.search(r"[0-9]\.[0-9]", probe)
     markers = frozenset({"", *(marker for marker in hints.markers if not is_numeral(marker))})
-    middle = _Middle(raw, delimiter, delimiter + " " in probe, hints.decimal or ("," if commas else "."), markers)
-    kinds = {j: _kind(cells, middle) for j, cells in enumerate(zip(*(row.cells for row in probes)))}
+    decimal = hints.decimal or ("," if commas else ".")
+    middle = _Middle(data, raw, delimiter, width, delimiter + " " in probe, decimal, markers)
+    kinds = {j: _kind(cells, middle, len(lines) > _LONG) for j, cells in enumerate(zip(*(row.cells for row in probes)))}
     columns = _columns(middle, kinds, len(lines))
     if columns is None or not _regular(middle, columns, header, len(lines)):
         return None
@@ -69,20 +99,20 @@ def read(text: str, before: int, delimiter: str, split: Callable[[str, int], lis
     return Sheet(head + tail, delimiter, Bulk(lines, columns, middle.decimal, again))
 
 
-def _count(raw: bytes, sign: str) -> int:
+def _count(raw: memoryview, sign: str) -> int:
     data = np.frombuffer(raw, np.uint8)
     return sum(int(np.count_nonzero(data[at : at + _BLOCK] == ord(sign))) for at in range(0, len(data), _BLOCK))
 
 
-def _kind(probes: Sequence[str], middle: _Middle) -> str:
-    """The entries of a column are kept and judged as "levels", unless nearly all differ and all look alike."""
+def _kind(probes: Sequence[str], middle: _Middle, long: bool) -> str:
+    """The entries of a column are coded and judged as "levels", unless they are plain enough for a faster way."""
     filled = [cell for cell in probes if cell not in middle.markers]
     labels = set(filled)
+    words = not any(is_numeral(label) or is_marker(label) or says_total(label) for label in labels)
     if len(labels) <= _MANY * max(len(filled), _PROBES // 4):
-        return "levels"
+        return "words" if long and words and labels else "levels"
     if not all(is_plain(label, middle.decimal) for label in labels):
-        names = not any(is_numeral(label) or is_marker(label) or says_total(label) for label in labels)
-        return "names" if names else "levels"
+        return "names" if words else "levels"
     parts = [label.partition(middle.decimal) for label in labels if "e" not in label.lower()]
     decimals = {part[2] for part in parts}
     # Trailing zeros after unequally many decimals suggest codes, such as 1.1 and 1.10.
@@ -93,12 +123,13 @@ def _kind(probes: Sequence[str], middle: _Middle) -> str:
 
 def _parse(middle: _Middle, kinds: dict[int, str], **more: Any) -> pd.DataFrame:
     missing = {j: list(middle.markers) for j, kind in kinds.items() if kind == "numbers"}
+    first = middle.delimiter.join("0" if j in missing else _WORD for j in range(middle.width))
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-        return pd.read_csv(
-            io.BytesIO(middle.raw),
+        frame = pd.read_csv(
+            _Stream(memoryview(f"{first}\n".encode()), middle.raw),
             sep=r"\s+" if middle.delimiter == " " else middle.delimiter,
             header=None,
-            dtype={j: "category" if kind == "levels" else str for j, kind in kinds.items() if kind != "numbers"},
+            dtype={j: _TYPES[kind] for j, kind in kinds.items() if kind in _TYPES},
             na_filter=bool(missing),
             na_values=missing,
             keep_default_na=False,
@@ -106,17 +137,28 @@ def _parse(middle: _Middle, kinds: dict[int, str], **more: Any) -> pd.DataFrame:
             decimal=middle.decimal,
             **more,
         )
+    return frame[1:]
 
 
 def _column(column: pd.Series, middle: _Middle) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return Entries(column.array.codes, [clean(label) for label in column.cat.categories.tolist()])
+        labels, codes = column.cat.categories.tolist(), column.array.codes
+        labels[labels.index(_WORD)] = labels[codes[0]]
+        return Entries(codes, [clean(label) for label in labels])
     if column.dtype.kind != "O":
         return column
     column = column.str.strip()
-    if not middle.raw.isascii() and (wide := column.str.contains(r"[^ -~]")).any():
+    if not middle.file.isascii() and (wide := column.str.contains(r"[^ -~]")).any():
         column[wide] = column[wide].map(clean)
     return column
+
+
+def _words(column: pd.Series) -> Words | Entries:
+    labels = column.unique().tolist()
+    if all(label == clean(label) for label in labels):
+        return Words(column, labels)
+    codes, found = pd.factorize(column)
+    return Entries(codes, [clean(label) for label in found])
 
 
 def _columns(middle: _Middle, kinds: dict[int, str], size: int) -> list[Any] | None:
@@ -125,23 +167,30 @@ def _columns(middle: _Middle, kinds: dict[int, str], size: int) -> list[Any] | N
         if frame.shape != (size, len(kinds)):  # blank lines, or cells of several lines
             return None
         texts = {j: frame[j] for j, kind in kinds.items() if kind != "numbers"}
-        if any(column.hasnans for column in texts.values()):
+        if any(column.hasnans or (kinds[j] != "levels" and not _all_text(column)) for j, column in texts.items()):
             return None
-        columns = {j: _column(column, middle) for j, column in texts.items()}
+        columns = {j: _words(c) if kinds[j] == "words" else _column(c, middle) for j, c in texts.items()}
         numbers = [j for j in kinds if j not in texts]
         zeros = _leading_zeros(middle) if numbers else 0
         if zeros:
-            zeros -= _occurrences(columns.values(), rf'(?:^|[\t -"{re.escape(middle.delimiter)}])0[0-9]')
+            zeros -= _occurrences(
+                columns.values(), rf"(?:^|[\x00-{middle.last_gap}{re.escape(middle.delimiter)}])0[0-9]"
+            )
         if again := [j for j in numbers if zeros or not _exact(frame[j])]:
-            frame[again] = _parse(middle, dict.fromkeys(again, "levels"), usecols=again)
+            frame = frame.drop(columns=again).join(_parse(middle, dict.fromkeys(again, "levels"), usecols=again))
     except (ValueError, IndexError, OverflowError):
         return None
     return [columns[j] if j in columns else _column(frame[j], middle) for j in kinds]
 
 
+def _all_text(column: pd.Series) -> bool:
+    return bool(pd.api.types.infer_dtype(column) == "string")
+
+
 def _exact(column: pd.Series) -> bool:
     """Whether pandas found numbers only, and rounded no whole one."""
-    return column.dtype.kind == "i" or (column.dtype.kind == "f" and -EXACT < column.min() <= column.max() < EXACT)
+    kind = column.dtype.kind
+    return bool(kind == "i" or (kind == "f" and -EXACT < column.min() <= column.max() < EXACT))
 
 
 def _leading_zeros(middle: _Middle) -> int:
@@ -149,8 +198,12 @@ def _leading_zeros(middle: _Middle) -> int:
     data, found = np.frombuffer(middle.raw, np.uint8), bool(re.match(rb"0[0-9]", middle.raw)) + 0
     for at in range(0, len(data), _BLOCK):
         part = data[at : at + _BLOCK + 2]
-        starts = (part[:-2] == ord(middle.delimiter)) | (part[:-2] <= ord('"'))  # also a line break or padding
-        found += int(np.count_nonzero(starts & (part[1:-1] == ord("0")) & (part[2:] - np.uint8(ord("0")) < 10)))
+        starts = part[:-2] <= ord(middle.last_gap)
+        if middle.delimiter > middle.last_gap:
+            starts |= part[:-2] == ord(middle.delimiter)
+        starts &= part[1:-1] == ord("0")
+        if starts.any():
+            found += int(np.count_nonzero(starts & (part[2:] - np.uint8(ord("0")) < 10)))
     return found
 
 
@@ -161,12 +214,17 @@ def _occurrences(columns: Any, pattern: str) -> int:
         if isinstance(column, Entries):
             times = np.array([len(re.findall(pattern, label)) for label in column.labels])
             found += int(times[column.codes].sum()) if times.any() else 0
+        elif isinstance(column, Words):
+            if any(re.search(pattern, label) for label in column.labels):
+                found += sum(n * len(re.findall(pattern, label)) for label, n in column.column.value_counts().items())
         elif column.dtype.kind == "O":
             found += int(column.str.count(pattern).sum())
     return found
 
 
 def _blank(column: Any) -> Any:
+    if isinstance(column, Words):
+        return (column.column == "").to_numpy() if "" in column.labels else np.False_
     if isinstance(column, Entries):
         return np.array([not label for label in column.labels])[column.codes] if "" in column.labels else np.False_
     return (column == "" if column.dtype.kind == "O" else column.isna()).to_numpy()
@@ -174,14 +232,14 @@ def _blank(column: Any) -> Any:
 
 def _regular(middle: _Middle, columns: list[Any], header: list[str], size: int) -> bool:
     """Whether no line is short, empty, a comment, a repeat of the header, or quoted as pandas does not expect."""
-    coded = [column for column in columns if isinstance(column, Entries)]
+    coded = [column for column in columns if isinstance(column, Entries | Words)]
     if _occurrences(coded, "^[\"']" if middle.delimiter == " " else '^"'):
         return False
-    if b"#" in middle.raw and _occurrences(columns[:1], "^#(?![0-9]+$)"):
+    if b"#" in middle.file and _occurrences(columns[:1], "^#(?![0-9]+$)"):
         return False
     named = list(zip(header[::-1], columns[::-1]))
-    if all(name in column.labels for name, column in named if isinstance(column, Entries)) and all(
-        (column == name).any() for name, column in named if not isinstance(column, Entries)
+    if all(name in column.labels for name, column in named if isinstance(column, Entries | Words)) and all(
+        (column == name).any() for name, column in named if isinstance(column, pd.Series)
     ):
         return False
     empty = _blank(columns[-1])
@@ -191,5 +249,5 @@ def _regular(middle: _Middle, columns: list[Any], header: list[str], size: int) 
         empty = empty & _blank(column) if np.any(empty) else empty
     if np.any(empty) or middle.delimiter == " ":
         return False
-    quoted = _occurrences(columns, re.escape(middle.delimiter)) if b'"' in middle.raw else 0
+    quoted = _occurrences(columns, re.escape(middle.delimiter)) if b'"' in middle.file else 0
     return _count(middle.raw, middle.delimiter) - quoted == size * (len(columns) - 1)

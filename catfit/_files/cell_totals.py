@@ -30,12 +30,16 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
     amounts = {name: found for name, column in columns.items() if (found := _amounts(column))}
     counted = [name for name in amounts if names_counts(name)]
     blank = _rows(coded, lambda label: not label)
+    # A total shares no identifier with its parts; without a column of counts, that one may be what is summed.
+    shared = [
+        name for name in columns if name in counted or (name in amounts and not counted) or not keys[name].is_unique
+    ]
     totals, labels = np.zeros(len(lines), bool), set()
     for rows, summed in _kinds(said):
         # In another column, such a word is a level unless its rows have been found to be totals.
         parts = ~np.logical_or.reduce([totals, *(said[name] for name in summed)])
         candidates = [parts, ~np.logical_or.reduce(list(said.values()))]
-        free = [name for name in columns if name not in summed and not (name in blank and blank[name][rows].all())]
+        free = [name for name in shared if name not in summed and not (name in blank and blank[name][rows].all())]
         tests = (
             agree
             for name in counted or [name for name in free if name in amounts]

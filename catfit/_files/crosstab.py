@@ -116,9 +116,7 @@ def _names(heading: Heading) -> list[list[str]]:
 
 
 def _warn_of_percentages(side: Side, shares: list[int]) -> None:
-    warn(
-        f"{side.quote(shares)} seemed to hold percentages, and gave no counts. Pass keep_totals=True if they are counts."
-    )
+    warn(f"{side.quote(shares)} seemed to hold percentages, and gave no counts. Pass keep_totals=True if not.")
 
 
 def _without_percentages(texts: Array, side: Side, names: list[str]) -> tuple[Array, Side, list[str]]:
@@ -148,7 +146,7 @@ def _counts(texts: Array, rows: Side, columns: Side, blanks: Markers, decimal: s
         raise CatfitError(
             f"the table cannot be read: {problem}. Correct that, or name a marker of empty cells in na_values=."
         )
-    return np.array([values.get(label, np.nan) for label in labels], dtype=float)[codes].reshape(texts.shape)
+    return np.array([values.get(label, np.nan) for label in labels], dtype=float).take(codes).reshape(texts.shape)
 
 
 def _typed(labels: Sequence[str]) -> pd.Categorical:

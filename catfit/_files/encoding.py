@@ -1,10 +1,11 @@
-"""From the bytes of a text file to its characters."""
+"""From the bytes of a text file to UTF-8."""
 
 import codecs
 import re
 
 from catfit._errors import CatfitError, warn
 
+_BLOCK = 1 << 16
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -14,7 +15,21 @@ _MARKS = {
 }
 
 
-def decode(raw: bytes, encoding: str | None, name: str) -> str:
+def as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
+    """The bytes themselves where they are fine, since copies of a long file take as long as parsing it."""
+    if encoding is None and b"\0" not in raw and not raw.endswith(b"\x1a") and (raw.isascii() or _is_utf8(raw)):
+        return raw.removeprefix(codecs.BOM_UTF8)
+    return _decode(raw, encoding, name).encode(errors="replace")
+
+
+def _is_utf8(raw: bytes) -> bool:
+    try:
+        return all(codecs.iterdecode((raw[at : at + _BLOCK] for at in range(0, len(raw), _BLOCK)), "utf-8"))
+    except UnicodeDecodeError:
+        return False
+
+
+def _decode(raw: bytes, encoding: str | None, name: str) -> str:
     chosen = encoding or next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
     if chosen is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
         chosen = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"

@@ -14,9 +14,9 @@ _SURVEY = ("Response", "Open-Ended Response")
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _INTERVAL = re.compile(r"[(\[][-+0-9.e ]*(inf)?,[-+0-9.e ]*(inf)?[)\]]", re.IGNORECASE)
 _UNIT = re.compile(
-    r"(in )?([kmcdnµμu]?(g|m|l|s|mol|gy|pa|hz|cal|j|w|v)[23²³]?|mmhg|i?u|ppm|bpm|°?[cfk]|%|\$|€|£|usd|eur|gbp|lbs?|oz|ft"
-    r"|h|d|hrs?|yrs?|min|sec|(year|month|week|day|hour|minute|second|point|unit|score|count|number)s?|percent"
-    r"|\w+ ?/ ?[^\W\d].*|0/1|.*[0-9] ?= ?\w.*)",
+    r"(in )?([kmcdnµμu]?(g|m|l|s|mol|gy|pa|hz|cal|j|w|v)[23²³]?|mmhg|i?u|ppm|bpm|°?[cfk]|%|\$|€|£|usd|eur|gbp|lbs?"
+    r"|oz|ft|h|d|hrs?|yrs?|min|sec|(year|month|week|day|hour|minute|second|point|unit|score|count|number)s?"
+    r"|percent|\w+ ?/ ?[^\W\d].*|0/1|.*[0-9] ?= ?\w.*)",
     re.IGNORECASE,
 )
 _VALUE = re.compile(

@@ -35,9 +35,6 @@ def find_heading(block: Block, variables: int | None, header_rows: int | None, s
         first, last = _extent(lines[: top + 1], top, depth)[0], 0
         last = max(top, first + header_rows - 1)
     heads, rows = [line.cells for line in lines[first : last + 1]], lines[last + 1 :]
-    if rows and spaced and len(heads[-1]) > depth + 1 and not any(row.cells[depth] for row in rows):
-        # R's ftable in its compact form, with the names of all variables in the last line of the heading.
-        return _with_names_row([*lines[: last + 1], lines[last], *rows], top, last + 1, depth)
     # A row that has one word throughout names the variable below it.
     naming = [k < len(heads) - 1 and len(set(cells[depth:]) - {""}) == 1 for k, cells in enumerate(heads)]
     depth = depth if variables is None else variables - naming.count(False)
@@ -129,13 +126,15 @@ def _names_row(lines: list[Row], top: int, least: int, spaced: bool) -> int | No
     """Where pandas and R's ftable name the row variables: in a line of their own, below the column labels."""
     for at in range(top + 1, min(top + _MOST_ROWS, len(lines) - 1)):
         depth = lines[at].filled
-        if not least <= depth < len(lines[at].cells) - 1 or not all(lines[at].cells[:depth]):
+        if not 0 < depth < len(lines[at].cells) - 1 or not all(lines[at].cells[:depth]):
             continue
         heads = lines[top:at]
         if any(sum(map(bool, line.cells[:depth])) > 1 for line in heads):
             return None
         if _is_ftable(lines[at - 1].cells, lines[at + 1 :], depth) and lines[at - 1].cells[depth] != lines[at].cells[0]:
             return at
+        if depth < least:
+            return None
         # Elsewhere such a line is a row of blank counts, unless it ends a heading of several rows.
         first = _extent(lines[:at], top, depth)[0]
         several = at - first > 1 and not _distinct(lines[first : at - 1], depth) and _distinct(lines[first:at], depth)
@@ -148,9 +147,9 @@ def _is_ftable(head: list[str], rows: list[Row], depth: int) -> bool:
     return bool(head[depth]) and not any(head[:depth]) and not any(row.cells[depth] for row in rows)
 
 
-def _with_names_row(lines: list[Row], top: int, at: int, depth: int | None = None) -> Heading:
-    compact, depth = depth is not None, depth or lines[at].filled
-    start = depth + (compact or _is_ftable(lines[at - 1].cells, lines[at + 1 :], depth))
+def _with_names_row(lines: list[Row], top: int, at: int) -> Heading:
+    depth = lines[at].filled
+    start = depth + _is_ftable(lines[at - 1].cells, lines[at + 1 :], depth)
     first = top
     while first and any(lines[first - 1].cells[start:]) and any(lines[first - 1].cells[:start]):
         first -= 1

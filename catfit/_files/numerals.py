@@ -76,3 +76,11 @@ def settle(found: Readings, name: str, stated: str | None, usual: str | None, co
         f'{found[sign][example]:g}. Settle it with decimal="." or decimal=",".'
     )
     return found[sign]
+
+
+def integer_type(values: Collection[float]) -> str | None:
+    """The type that holds these numbers exactly, if they are whole."""
+    if not all(isinstance(value, int) or (value.is_integer() and abs(value) < EXACT) for value in values):
+        return None
+    low, high = min(values, default=0), max(values, default=0)
+    return "Int64" if low >= -(2**63) and high < 2**63 else "UInt64" if low >= 0 and high < 2**64 else None

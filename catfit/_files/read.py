@@ -9,8 +9,11 @@ import pandas as pd
 
 from catfit._data.counts import USUAL_NAMES
 from catfit._errors import CatfitError, warn, whole_number
-from catfit._files import columns, headers, markers, numerals
+from catfit._files import headers, markers, numerals
 from catfit._files.cell_totals import find_totals
+from catfit._files.columns import convert
+from catfit._files.doubts import check_counts
+from catfit._files.gather import gather, take
 from catfit._files.layout import Block, Source, find_block, open_sheet
 from catfit._files.sheet import Bulk, Entries, Hints, Row
 from catfit._files.typed import TYPED, read_typed
@@ -90,18 +93,18 @@ def read(
     names = headers.column_names(block.header, block.rows[:extra], rows, file.name)
     as_text, missing_in = markers.known_columns("text", text, names), markers.by_column(na_values, names)
     found = {
-        name: columns.gather(rows, j, page.bulk, block.used[j], missing_in[name], name in as_text)
+        name: gather(rows, j, page.bulk, block.used[j], missing_in[name], name in as_text)
         for j, name in enumerate(names)
     }
     index = _row_names(found.pop(names[0]), page.delimiter, block, file.name) if block.row_names else None
     lines = _lines(rows, page.bulk)
     if not keep_totals and (totals := find_totals(found, lines, file.name)) is not None:
-        found, lines = {name: columns.take(column, ~totals) for name, column in found.items()}, lines[~totals]
+        found, lines = {name: take(column, ~totals) for name, column in found.items()}, lines[~totals]
         index = None if index is None else index[~totals]
     for name in found:
         if name.lower() in USUAL_NAMES and name not in as_text:
-            columns.check_counts(found, name, missing_in[name], lines, file.name)
-    frame = pd.DataFrame(columns.convert(found, missing_in, as_text, decimal, page), copy=False)
+            check_counts(found, name, missing_in[name], lines, file.name)
+    frame = pd.DataFrame(convert(found, missing_in, as_text, decimal, page), copy=False)
     return frame if index is None else frame.set_axis(index)
 
 

@@ -29,6 +29,13 @@ class Entries(NamedTuple):
     labels: list[str]
 
 
+class Words(NamedTuple):
+    """A long column of labels that need no cleaning, and the distinct ones. Coding it would take as long as parsing."""
+
+    column: Any
+    labels: list[str]
+
+
 class Hints(NamedTuple):
     """The options that pandas must know to parse the middle of a long file."""
 
@@ -37,15 +44,18 @@ class Hints(NamedTuple):
 
 
 class Bulk(NamedTuple):
-    """The regular middle of a long file. A column is `Entries`, or a series of measurements or identifiers."""
+    """The regular middle of a long file.
+
+    A column is `Entries`, `Words`, or a series of measurements or identifiers.
+    """
 
     lines: range
     columns: list[Any]
     decimal: str  # with which the measurements were read
-    again: Callable[[int, str], Any]  # a column once more, as "levels" or as "names"
+    again: Callable[[int, str], Any]  # a column once more, as "levels" or as "text"
 
     def has_entries(self, j: int) -> bool:
-        return j < len(self.columns) and (not isinstance(self.columns[j], Entries) or any(self.columns[j].labels))
+        return j < len(self.columns) and (any(getattr(self.columns[j], "labels", [True])))
 
 
 class Sheet(NamedTuple):

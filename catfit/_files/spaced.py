@@ -2,20 +2,16 @@
 
 import re
 from collections import Counter
-from itertools import takewhile
 from pathlib import Path
 
 from catfit._errors import warn
+from catfit._files.gutters import PADDED, QUOTED, WORD, aligned
 from catfit._files.numerals import is_numeral
 from catfit._files.sheet import Row, clean
 from catfit._files.words import names_counts
 
-_QUOTED = r""""(?:[^"\\]|\\.|"")*"|'[^']*'"""
-_WORD = re.compile(rf"(?:{_QUOTED})(?![^ \t])|[^ \t]+")
 _INSIDE_WORDS = re.compile(r'"[^"]*"(?![^ \t])|[(\[][^ \t]*[)\]]|(?<=[0-9]),(?=[0-9])')
-_PADDED = re.compile(r"\S(  | \t|\t )[ \t]*\S")
 _MOST_TITLES = 4
-_MOST_HEADERS = 6
 _REGULAR = 0.8  # the share of lines with equally many words that tells a table with a fault from prose
 
 
@@ -25,13 +21,13 @@ def lines_of(text: str) -> list[str]:
 
 
 def _unquoted(word: str) -> str:
-    if word[:1] in "\"'" and re.fullmatch(_QUOTED, word):
+    if word[:1] in "\"'" and re.fullmatch(QUOTED, word):
         word = word[1:-1].replace('\\"', '"').replace('""', '"')
     return clean(word)
 
 
 def _words(line: str) -> list[str]:
-    return [_unquoted(word) for word in _WORD.findall(line)]
+    return [_unquoted(word) for word in WORD.findall(line)]
 
 
 def _has_number(line: str) -> bool:
@@ -64,49 +60,18 @@ def _even(rows: list[list[str]]) -> bool:
     return len(widths) == 1 and 0 <= max(widths) - len(rows[0]) <= 1 < max(widths)
 
 
-def _aligned(lines: list[str]) -> list[list[str]] | None:
-    """The cells between the gutters that run through all lines, if the lines were padded to make such."""
-    if 2 * sum(bool(_PADDED.search(line)) or line.startswith(" ") for line in lines) < len(lines):
-        return None
-    lines = [line.expandtabs() for line in lines]
-    covered = bytearray(b" ") * max(map(len, lines))
-    for start, end in {word.span() for line in lines for word in _WORD.finditer(line)}:
-        covered[start:end] = b"x" * (end - start)
-    top = max(1, len(list(takewhile(lambda line: not _has_number(line), lines[:-1][:_MOST_HEADERS]))))
-    spans: list[list[int]] = []
-    named = not lines[0].startswith(" ")  # in R's ftable, the first column with nothing below it holds names
-    joins = False
-    for start, end in (run.span() for run in re.finditer(b"x+", covered)):
-        head, body = (any(line[start:end].strip() for line in part) for part in (lines[:top], lines[top:]))
-        near = bool(spans) and start - spans[-1][1] == 1
-        if near and (joins or not head or (not body and named and not _numbers(lines[top:], *spans[-1]))):
-            spans[-1][1], joins = end, joins and not body
-        else:
-            spans.append([start, end])
-            joins, named = named and not body, named or not body
-    rows = [[line[start:end].strip() for start, end in spans] for line in lines]
-    cells = {cell for row in rows[top:] for cell in row if len(_WORD.findall(cell)) > 1}
-    if len(spans) < 2 or any("  " in cell or all(map(is_numeral, cell.split())) for cell in cells):
-        return None
-    return [[_unquoted(cell) for cell in row] for row in rows]
-
-
-def _numbers(lines: list[str], start: int, end: int) -> bool:
-    return any(is_numeral(line[start:end].strip()) for line in lines)
-
-
 def _table(lines: list[str]) -> tuple[int, list[list[str]]] | None:
     """The number of titles, and the cells of the lines below them."""
     rows = [_words(line) for line in lines]
     for titles in range(min(_MOST_TITLES, len(lines) - 2) + 1):
-        if titles and _has_number(lines[titles]) and not lines[titles - 1].startswith(" "):
+        if titles and _has_number(lines[titles]) and not (len(rows[titles - 1]) == 1 and lines[titles - 1][0] == " "):
             break
         if any(map(names_counts, rows[titles + 1])) and not any(map(names_counts, rows[titles])):
             continue
         if _even(rows[titles:]) and not (len(rows[titles]) < len(rows[-1]) and _is_header(rows, titles + 1)):
             return titles, rows[titles:]
-        if aligned := _aligned(lines[titles:]):
-            return titles, aligned
+        if (titles or len(rows[0]) > 1 or not lines[0].startswith(" ")) and (cells := aligned(lines[titles:])):
+            return titles, [[_unquoted(cell) for cell in row] for row in cells]
     return None
 
 
@@ -153,9 +118,12 @@ def has_columns(lines: list[str], path: Path) -> bool:
     width = Counter(map(len, rows[1:])).most_common(1)[0][0]
     body = [row for row in rows[1:] if len(row) == width]
     uneven = not found and len(body) < min(_REGULAR * (len(rows) - 1), len(rows) - 2)
-    if width < 2 or uneven or not 0 <= width - len(header) <= 1:
+    if width < 2:
         return False
-    marked = sum(bool(_PADDED.search(line) or re.search(r'\S\t+\S|" ["0-9]|[0-9] "', line)) for line in lines[1:])
+    marked = sum(bool(PADDED.search(line) or re.search(r'\S\t+\S|" ["0-9]|[0-9] "', line)) for line in lines[1:])
+    numbered = len(header) > 1 and 2 * sum(any(map(is_numeral, row)) for row in rows) >= len(rows)
+    if uneven or not 0 <= width - len(header) <= 1:  # then the lines that do not fit are refused by number
+        return numbered and (2 * marked >= len(lines) - 1 or any(map(names_counts, header)))
     if 2 * marked >= len(lines) - 1:
         return True
     columns = [set(column) for column in zip(*body)]

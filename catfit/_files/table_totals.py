@@ -51,7 +51,9 @@ def _named_totals(counts: Array, side: Side, other: Side) -> list[int]:
     called = [i for i, own in enumerate(labels) if any(map(says_total, own)) or not own[-1]]
     while True:
         data = sorted(set(range(len(labels))) - set(called))
-        counted, levels, wrong = set(data), [], []
+        counted = set(data)
+        levels: list[int] = []
+        wrong: list[int] = []
         for i in called:
             strict = any(is_total(label) or re.fullmatch(r"sub-? ?totals?", label.lower()) for label in labels[i])
             scopes = (scope for scope in _scopes(i, labels, data, counted) if strict or len(scope) > 1)

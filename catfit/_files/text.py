@@ -4,54 +4,56 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from catfit._errors import CatfitError, warn
 from catfit._files import bulk, spaced
-from catfit._files.encoding import decode
+from catfit._files.encoding import as_utf8
 from catfit._files.numerals import is_numeral
 from catfit._files.sheet import Hints, Row, Sheet, clean
 
 _DELIMITERS = "\t;,|"
-_SAMPLE = 1 << 16  # characters from which to tell the delimiter
-_SAMPLE_LINES = 1000  # of these, to tell whether spaces set the columns apart
+_SAMPLE = 1 << 16  # bytes from which to tell the delimiter
+_SAMPLE_LINES = 500  # and the most lines
 
 
 def read_text(path: Path, encoding: str | None, delimiter: str | None, skip: int, hints: Hints | None) -> Sheet:
-    text, first = decode(path.read_bytes(), encoding, path.name), 0
-    if hint := re.match(r'"?sep=(.)"?[^\S\r\n]*(\r\n|\r|\n)', text):  # Excel's own convention
-        text, delimiter, first = text[hint.end() :], delimiter or hint[1], 1
+    data, first = as_utf8(path.read_bytes(), encoding, path.name), 0
+    if hint := re.match(rb'"?sep=(.)"?[^\S\r\n]*(\r\n|\r|\n)', data):  # Excel's own convention
+        data, delimiter, first = data[hint.end() :], delimiter or hint[1].decode(), 1
     if skip > first:
-        lines = io.StringIO(text, newline="")
-        first += sum(1 for _ in zip(range(skip - first), lines))
-        text = lines.read()
-    delimiter = delimiter or _delimiter(text, path)
+        ends = list(islice(re.finditer(rb"\r\n|\r|\n|\Z", data), min(skip - first, len(data) + 1)))
+        data, first = data[ends[-1].end() :], skip
+    delimiter = delimiter or _delimiter(data[:_SAMPLE].decode(errors="ignore"), len(data) > _SAMPLE, path)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n\0':
         raise CatfitError(f"delimiter must be a single character, not {delimiter!r}.")
 
     def split(part: str, before: int) -> list[Row]:
         return spaced.split(part, before) if delimiter == " " else _split(part, before, delimiter, path.name)
 
-    return (hints and bulk.read(text, first, delimiter, split, hints)) or Sheet(split(text, first), delimiter)
+    return (hints and bulk.read(data, first, delimiter, split, hints)) or Sheet(split(data.decode(), first), delimiter)
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _delimiter(text: str, path: Path) -> str:
+def _delimiter(text: str, cut: bool, path: Path) -> str:
     """The sign that splits the most lines into equally many cells."""
     votes = {}
-    for sign in filter(text[:_SAMPLE].__contains__, _DELIMITERS):
+    for sign in filter(text.__contains__, _DELIMITERS):
         try:
-            widths = Counter(len(row) for row in _reader(text[:_SAMPLE], sign) if len(row) > 1 and any(row))
+            widths = Counter(
+                len(row) for row in islice(_reader(text, sign), _SAMPLE_LINES) if len(row) > 1 and any(row)
+            )
         except csv.Error:
             continue
         votes[sign] = max(((lines, width) for width, lines in widths.items()), default=(0, 0))
     best = max(votes.values(), default=(0, 0))
     rivals = [sign for sign, vote in votes.items() if vote[0] == best[0] > 0]
-    lines = spaced.lines_of(text[:_SAMPLE])[: -1 if len(text) > _SAMPLE else None][:_SAMPLE_LINES]
+    lines = spaced.lines_of(text)[: -1 if cut else None][:_SAMPLE_LINES]
     if not any(spaced.yields_to(sign, lines) for sign in rivals) and spaced.has_columns(lines, path):
         return " "
     if len(rivals) > 1 and "\t" not in rivals:

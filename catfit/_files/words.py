@@ -9,9 +9,9 @@ _MARKER = re.compile(
     r"NA|na|<NA>|#?N/A|[Nn]/a|[Nn]\.[Aa]\.|NaN|nan|NAN|NULL|[Nn]ull|\\N|\.[a-zA-Z_]?|[-–—?]+|#[A-Z/0]+[!?]"
 )
 _NO_ANSWER = re.compile(
-    r"\b(missing|refus\w*|declined?|unknown|inapplicable|inap|iap|nap|dk|n/a|na|skip\w*|invalid|no (answer|response|data)"
-    r"|(don.?t|do not) know|does not apply|prefer not|not (applicable|asked|answered|stated|available|ascertained"
-    r"|in universe)|keine angabe|weiß nicht|ne sait pas|no sabe)\b",
+    r"\b(missing|refus\w*|declined?|unknown|inapplicable|inap|iap|nap|dk|n/a|na|skip\w*|invalid|does not apply"
+    r"|no (answer|response|data)|(don.?t|do not) know|prefer not|keine angabe|weiß nicht|ne sait pas|no sabe"
+    r"|not (applicable|asked|answered|stated|available|ascertained|in universe))\b",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(
