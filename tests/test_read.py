@@ -66,7 +66,9 @@ def test_files_that_are_read_with_a_warning(content, message, save):
 
 
 def test_labels_stay_as_typed(save):
-    table = cf.Table.from_frame(cf.read(save("pain,region,count\nNone,NA,30\nMild,NA,12\nNone,EU,25\nMild,EU,18\n")))
+    with warned("column 'region' has 'NA', which stays a level"):
+        frame = cf.read(save("pain,region,count\nNone,NA,30\nMild,NA,12\nNone,EU,25\nMild,EU,18\n"))
+    table = cf.Table.from_frame(frame)
     assert (table.variables, table.counts.sum()) == ({"pain": ["Mild", "None"], "region": ["EU", "NA"]}, 85)
     assert cf.read(save("a,b\n01,1\n1,2\n"), text=["b"]).to_dict("list") == {"a": ["01", "1"], "b": ["1", "2"]}
     with warned("'1.1' and '1.10' would become one"):
@@ -134,7 +136,7 @@ def test_excel(tmp_path):
 def test_value_labels_keep_their_order(suffix, dumping, tmp_path):
     path = tmp_path / f"data.{suffix}"
     if suffix == "parquet":
-        dumping.to_parquet(path)
+        dumping.astype({"hospital": int}).to_parquet(path)
     else:
         coded = dumping.astype({"hospital": int, "operation": str}).assign(severity=dumping["severity"].cat.codes + 1)
         labels = {"severity": {3: "moderate", 1: "none", 2: "slight", 99: "no answer"}}

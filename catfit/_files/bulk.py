@@ -122,8 +122,8 @@ def _kind(probes: Sequence[str], middle: _Middle, long: bool) -> str:
 
 
 def _parse(middle: _Middle, kinds: dict[int, str], **more: Any) -> pd.DataFrame:
-    missing = {j: list(middle.markers) for j, kind in kinds.items() if kind == "numbers"}
-    first = middle.delimiter.join("0" if j in missing else _WORD for j in range(middle.width))
+    missing = {j: list(middle.markers) for j, kind in kinds.items() if kind in ("numbers", "words")}
+    first = middle.delimiter.join("0" if kinds.get(j) == "numbers" else _WORD for j in range(middle.width))
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         frame = pd.read_csv(
             _Stream(memoryview(f"{first}\n".encode()), middle.raw),
@@ -154,10 +154,10 @@ def _column(column: pd.Series, middle: _Middle) -> Any:
 
 
 def _words(column: pd.Series) -> Words | Entries:
-    labels = column.unique().tolist()
+    labels = [label if isinstance(label, str) else "" for label in column.unique().tolist()]
     if all(label == clean(label) for label in labels):
         return Words(column, labels)
-    codes, found = pd.factorize(column)
+    codes, found = pd.factorize(column.fillna(""))
     return Entries(codes, [clean(label) for label in found])
 
 
@@ -167,30 +167,31 @@ def _columns(middle: _Middle, kinds: dict[int, str], size: int) -> list[Any] | N
         if frame.shape != (size, len(kinds)):  # blank lines, or cells of several lines
             return None
         texts = {j: frame[j] for j, kind in kinds.items() if kind != "numbers"}
-        if any(column.hasnans or (kinds[j] != "levels" and not _all_text(column)) for j, column in texts.items()):
+        if not all(_all_text(column, kinds[j]) for j, column in texts.items()):
             return None
         columns = {j: _words(c) if kinds[j] == "words" else _column(c, middle) for j, c in texts.items()}
         numbers = [j for j in kinds if j not in texts]
         zeros = _leading_zeros(middle) if numbers else 0
         if zeros:
-            zeros -= _occurrences(
-                columns.values(), rf"(?:^|[\x00-{middle.last_gap}{re.escape(middle.delimiter)}])0[0-9]"
-            )
-        if again := [j for j in numbers if zeros or not _exact(frame[j])]:
+            gaps = rf"[\x00-{middle.last_gap}{re.escape(middle.delimiter)}]"
+            zeros -= _occurrences(columns.values(), f"(?:^|{gaps})0[0-9]")
+        if again := [j for j in numbers if zeros or not _exact(frame[j], middle)]:
             frame = frame.drop(columns=again).join(_parse(middle, dict.fromkeys(again, "levels"), usecols=again))
     except (ValueError, IndexError, OverflowError):
         return None
     return [columns[j] if j in columns else _column(frame[j], middle) for j in kinds]
 
 
-def _all_text(column: pd.Series) -> bool:
-    return bool(pd.api.types.infer_dtype(column) == "string")
+def _all_text(column: pd.Series, kind: str) -> bool:
+    text = kind == "levels" or pd.api.types.infer_dtype(column) == "string"
+    return bool(text and (kind == "words" or not column.hasnans))
 
 
-def _exact(column: pd.Series) -> bool:
-    """Whether pandas found numbers only, and rounded no whole one."""
-    kind = column.dtype.kind
-    return bool(kind == "i" or (kind == "f" and -EXACT < column.min() <= column.max() < EXACT))
+def _exact(column: pd.Series, middle: _Middle) -> bool:
+    """Whether pandas found numbers only, rounded no whole one, and took no code such as -07 for one."""
+    if column.dtype.kind == "i":
+        return bool(column.min() >= 0 or not re.search(rb"-0[0-9](?<!\w-0[0-9])", middle.raw))
+    return bool(column.dtype.kind == "f" and -EXACT < column.min() <= column.max() < EXACT)
 
 
 def _leading_zeros(middle: _Middle) -> int:
@@ -224,7 +225,7 @@ def _occurrences(columns: Any, pattern: str) -> int:
 
 def _blank(column: Any) -> Any:
     if isinstance(column, Words):
-        return (column.column == "").to_numpy() if "" in column.labels else np.False_
+        return column.column.isna().to_numpy() if "" in column.labels else np.False_
     if isinstance(column, Entries):
         return np.array([not label for label in column.labels])[column.codes] if "" in column.labels else np.False_
     return (column == "" if column.dtype.kind == "O" else column.isna()).to_numpy()

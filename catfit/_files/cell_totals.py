@@ -31,9 +31,8 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
     counted = [name for name in amounts if names_counts(name)]
     blank = _rows(coded, lambda label: not label)
     # A total shares no identifier with its parts; without a column of counts, that one may be what is summed.
-    shared = [
-        name for name in columns if name in counted or (name in amounts and not counted) or not keys[name].is_unique
-    ]
+    summable = counted or list(amounts)
+    shared = [name for name in columns if name in summable or not keys[name].is_unique]
     totals, labels = np.zeros(len(lines), bool), set()
     for rows, summed in _kinds(said):
         # In another column, such a word is a level unless its rows have been found to be totals.
@@ -42,7 +41,8 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
         free = [name for name in shared if name not in summed and not (name in blank and blank[name][rows].all())]
         tests = (
             agree
-            for name in counted or [name for name in free if name in amounts]
+            for name in summable
+            if name in free
             for values in amounts[name]
             for among in candidates
             for agree in _agreements(keys, _scopes(free, name, amounts), values, rows, among)

@@ -20,9 +20,9 @@ def gather(rows: list[Row], j: int, bulk: Bulk | None, own: int, markers: Marker
     at, middle = sum(row.line < bulk.lines[0] for row in rows), bulk.columns[own]
     if isinstance(middle, Words):
         if _unremarkable({*cells, *middle.labels} - {"", *markers.written}):
-            ends = pd.Series(cells, dtype=middle.column.dtype)
+            ends = pd.Series([cell or None for cell in cells], dtype=middle.column.dtype)
             return pd.concat([ends[:at], middle.column, ends[at:]], ignore_index=True)
-        codes, labels = pd.factorize(middle.column)
+        codes, labels = pd.factorize(middle.column.fillna(""))
         middle = Entries(codes, labels.tolist())
     if not isinstance(middle, Entries):
         if as_text and middle.dtype.kind != "O":

@@ -59,7 +59,7 @@ def _valid(code: Any, marked: set[Any], book: Codebook) -> bool:
 
 def _scale(seen: set[Any], labels: dict[Any, str]) -> list[Any]:
     """The codes that occur, and the unused ones that continue their run and do not stand for no answer."""
-    spare = {code for code, label in labels.items() if not is_no_answer(label)}
+    spare = {code for code, label in labels.items() if not is_no_answer(label) and not (code > 90 and _nines(code))}
     step = min((high - low for low, high in pairwise(sorted(seen | spare))), default=1)
     step = step if len(seen | spare) > 2 else 1  # any two codes would make a run
     kept = set(seen)

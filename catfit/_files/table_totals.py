@@ -83,8 +83,10 @@ def _sums(counts: Array, labels: list[list[str]], kept: list[int]) -> Iterator[l
         for i in kept:
             groups[(*labels[i][:k], *labels[i][k + 1 :])].append(i)
         found = [_sum_among(counts, sizes, group) for group in groups.values() if len(group) > 1]
-        if len(found) > 1 and None not in found and len({labels[i][k] for i in found if i is not None}) == 1:
-            yield [i for i in found if i is not None]
+        sums = [i for i in found if i is not None]
+        names = {labels[i][k] for i in sums}
+        if len(sums) == len(found) > 1 and (len(names) == 1 or all(map(hints_total, names))):
+            yield sums
     if (last := _sum_among(counts, sizes, kept)) is not None:
         yield [last]
 

@@ -45,9 +45,8 @@ def _delimiter(text: str, cut: bool, path: Path) -> str:
     votes = {}
     for sign in filter(text.__contains__, _DELIMITERS):
         try:
-            widths = Counter(
-                len(row) for row in islice(_reader(text, sign), _SAMPLE_LINES) if len(row) > 1 and any(row)
-            )
+            rows = islice(_reader(text, sign), _SAMPLE_LINES)
+            widths = Counter(len(row) for row in rows if len(row) > 1 and any(row))
         except csv.Error:
             continue
         votes[sign] = max(((lines, width) for width, lines in widths.items()), default=(0, 0))

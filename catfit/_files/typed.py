@@ -61,7 +61,8 @@ def _read_parquet(path: Path, text: Any) -> pd.DataFrame:
         frame = frame.reset_index(drop=all(name is None for name in frame.index.names))
         for field, column in zip(table.schema, table.columns):
             if column.null_count and str(field.type) in ("int64", "uint64") and field.name in frame:
-                exact = pd.Series(column.to_pandas(integer_object_nulls=True), dtype=object).convert_dtypes()
+                nullable = pd.Int64Dtype() if str(field.type) == "int64" else pd.UInt64Dtype()
+                exact = column.to_pandas(types_mapper={field.type: nullable}.get)
                 frame[field.name] = exact if _too_large(exact) else frame[field.name]
         described = (table.schema.pandas_metadata or {}).get("columns", [])
         ordered = [c["name"] for c in described if (c["metadata"] or {}).get("ordered") and c["name"] in frame]
