@@ -70,6 +70,13 @@ def test_subtotals(rows, name, tmp_path):
         is_q3(cf.read_table(save(tmp_path, lines("sex,arm/cured,no,yes|" + rows), name)))
 
 
+def test_units_and_spellings(tmp_path):
+    with warned("line 2 .* units.*header_rows=1"):
+        is_q(cf.read_table(save(tmp_path, lines("arm/cured,no,yes|,n,n|drug,12,28|placebo,25,15"))))
+    with warned("'drug' and 'Drug' differ only"):
+        cf.read_table(save(tmp_path, lines("sex,arm,no,yes|f,drug,5,16|m,Drug,7,12")))
+
+
 def test_a_wrong_subtotal(tmp_path):
     with refused("column 'yes' on line 4 is 23, but its counts add up to 22"):
         cf.read_table(save(tmp_path, lines("sex,arm,no,yes|f,drug,5,16|,placebo,14,6|,Subtotal,19,23|m,drug,7,12")))

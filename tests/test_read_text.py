@@ -108,6 +108,11 @@ def test_a_level_that_is_called_total(content, tmp_path):
     assert len(cf.read(save(tmp_path, content))) == content.count("\n") - 1
 
 
+def test_a_level_that_happens_to_be_a_sum(tmp_path):
+    with warned("'total remission' .* kept as data"):
+        assert len(cf.read(save(tmp_path, "state,count\nnone,4\npartial,7\ntotal remission,11\n"))) == 3
+
+
 IMPORT_IDS = ",".join(f'"{{""ImportId"":""QID{j}""}}"' for j in range(4))
 
 
@@ -143,7 +148,9 @@ def doses(first):
 
 
 @FORMATS
-@pytest.mark.parametrize("units", ["(mg),(yes/no)", "[mg],", "mg,yes/no", "mg/m2,", "mg,-", "drachms,", "µg/kg,y/n"])
+@pytest.mark.parametrize(
+    "units", ["(mg),(yes/no)", "[mg],", "mg,yes/no", "mg/m2,", "mg,-", "drachms,", "-,", "µg/kg,y/n"]
+)
 def test_a_row_of_units(units, name, tmp_path):
     with warned("line 2 .*header_rows=1"):
         fit = cf.multinomial("cured ~ dose", cf.read(save(tmp_path, doses(units), name)))
@@ -172,7 +179,10 @@ def test_a_variable_that_is_called_count(tmp_path):
     assert cf.read(save(tmp_path, "id,count\n1,0\n2,1\n3,2+\n"))["count"].tolist() == ["0", "1", "2+"]
 
 
-PADDED = " arm      cured  count\n drug        no     12 \n drug       yes     28 \n placebo     no     25 \n placebo    yes     15 \n"
+PADDED = (
+    " arm      cured  count\n drug        no     12 \n drug       yes     28 \n"
+    " placebo     no     25 \n placebo    yes     15 \n"
+)
 NUMBERED = (
     '"arm" "cured" "count"\n"1" "drug" "no" 12\n"2" "drug" "yes" 28\n"3" "placebo" "no" 25\n"4" "placebo" "yes" 15\n'
 )
@@ -188,6 +198,7 @@ NUMBERED = (
         PADDED.replace("drug       yes", "drug\tyes"),
         PADDED.replace(" \n", "\t\n"),
         PADDED.replace("drug    ", "new drug"),
+        PADDED.replace("arm      ", "arm" + "\u00a0" * 6),
         "# A trial, of 2024\n" + PADDED,
         "Trial of 2024\n\n" + PADDED,
         "Trial of 2024\n" + PADDED,
@@ -238,6 +249,30 @@ def test_a_blank_between_aligned_columns(tmp_path):
 )
 def test_one_column_whose_labels_hold_spaces(lines, name, tmp_path):
     assert cf.read(save(tmp_path, "\n".join(lines), name)).to_dict("list") == {lines[0]: lines[1:]}
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("visit time,dose\n1 10:00,5\n2 10:00,5\n1 11:00,5\n2 11:00,5\n", ["visit time", "dose"]),
+        ("answer\tnote\nvery good\t\nvery bad\t\nnot good\t\nnot bad\t\n", ["answer", "note"]),
+        ("My table\narm\tcount\ndrug\t1\nplacebo\t2\n", ["arm", "count"]),
+    ],
+)
+def test_spaces_give_way_to_a_delimiter(content, names, tmp_path):
+    assert list(cf.read(save(tmp_path, content, "data.txt"))) == names
+
+
+def test_a_row_that_groups_the_names(tmp_path):
+    with warned("header_rows=2"):
+        is_q(cf.read(save(tmp_path, "Details,,Values\n" + Q)))
+
+
+def test_units_beside_a_constant_column(tmp_path):
+    with warned("header_rows=2"):
+        assert (
+            cf.read(save(tmp_path, doses("(mg),(yes/no)").replace("\n", ",seen\n").replace("seen", "s", 1))).size == 240
+        )
 
 
 def test_names_of_rows(tmp_path):

@@ -1,20 +1,22 @@
 """Rows of totals in a list of cells or subjects, which would count every subject twice."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catfit._data.counts import is_total
 from catfit._errors import listing, warn
 from catfit._files import numerals
 from catfit._files.sheet import Entries
 from catfit._files.words import hints_total, names_counts, says_total
 from catfit._types import Array
 
-_MOST_ROWS = 100_000  # a longer file is searched only if few of its rows are called totals
+_MOST_CELLS = 500_000  # a larger file is searched only if few of its rows are called totals
 _FEW = 0.01  # the share of rows that tells totals in such a file from a level with such a name
 _MOST_KINDS = 64  # of totals, by the columns that they sum over: all the margins of six variables
+_MISTYPED = 0.1  # the relative gap that tells totals with a slip from a level with such a name
 _ROUNDING = 1e-6  # the relative gap that tells a rounded sum of fractional counts from another number
 
 
@@ -22,9 +24,9 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
     """The rows that are called totals and are the sums of others. Where only one of the two holds, a warning."""
     coded = {name: column for name, column in columns.items() if isinstance(column, Entries)}
     said = _rows(coded, says_total)
-    if len(lines) > _MOST_ROWS:
+    if large := len(lines) * len(columns) > _MOST_CELLS:
         said = {name: rows for name, rows in said.items() if np.count_nonzero(rows) < _FEW * len(lines)}
-    if not said and (len(lines) > _MOST_ROWS or not any(map(names_counts, columns))):
+    if not said and (large or not any(map(names_counts, columns))):
         return None
     keys = pd.DataFrame({name: c.codes if name in coded else pd.factorize(c)[0] for name, c in columns.items()})
     amounts = {name: found for name, column in columns.items() if (found := _amounts(column))}
@@ -45,15 +47,22 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
             if name in free
             for values in amounts[name]
             for among in candidates
+            if counted or np.isclose(np.nansum(values, where=rows), np.nansum(values, where=among), rtol=_ROUNDING)
             for agree in _agreements(keys, _scopes(free, name, amounts), values, rows, among)
         )
         agree = max(tests, key=np.sum, default=np.zeros(1, bool))
         row = np.flatnonzero(rows)[np.argmin(agree)]
         label = coded[summed[0]].labels[coded[summed[0]].codes[row]]
+        # Such as "total remission", in a list of one variable.
+        phrase = agree.size == 1 and " " in label and not is_total(label) and len(columns) == len(free) + 1
+        if agree.all() and phrase:
+            continue
         if agree.all():
             totals |= rows
             labels.add(label)
-        elif (counted and 2 * agree.sum() >= agree.size) or _looks_summed(rows, parts, free, amounts, counted):
+        elif (counted and _nearly(agree, label, amounts[counted[0]][0], rows, parts)) or (
+            is_total(label) and _bare_end(rows, free, amounts)
+        ):
             warn(
                 f"line {lines[row]} of {file} reads {label!r} but is not the sum of the others, so such lines were "
                 "kept as data. Remove the totals, or pass keep_totals=True if it is a level."
@@ -63,7 +72,7 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
             f"what {file} calls {listing(map(repr, sorted(labels)))} holds the totals of other lines, and was left "
             f"out: line {listing(lines[totals])}. Pass keep_totals=True if these are data."
         )
-    if counted and len(lines) <= _MOST_ROWS:
+    if counted and not large:
         _doubt_levels(keys[~totals], coded, amounts[counted[0]][0][~totals], counted[0], file)
     return totals if totals.any() else None
 
@@ -113,16 +122,16 @@ def _agreements(
         yield np.isclose(sums, values[rows], rtol=_ROUNDING, atol=0) & (sizes.max() > 1 and sums.any())
 
 
-def _looks_summed(
-    rows: Array, parts: Array, free: list[str], amounts: dict[str, list[Array]], counted: list[str]
-) -> bool:
-    """Whether rows that do not add up may be mistyped totals: a bare last line, or about half of all counts."""
-    if np.flatnonzero(rows).tolist() == [len(rows) - 1] and len(rows) > 2 and free and set(free) <= set(amounts):
-        return True
-    if not counted or np.count_nonzero(parts) < 2 * np.count_nonzero(rows):
-        return False
-    values = amounts[counted[0]][0]
-    return bool(np.isclose(np.nansum(values[rows]), np.nansum(values[parts]), rtol=0.1))
+def _nearly(agree: Array, label: str, counts: Array, rows: Array, parts: Array) -> bool:
+    """Whether these may be mistyped totals: half of them add up, or they are called so and come close."""
+    named = is_total(label) and "total" in label.lower() and np.count_nonzero(parts) >= 2 * np.count_nonzero(rows)
+    close = np.isclose(np.nansum(counts[rows]), np.nansum(counts[parts]), rtol=_MISTYPED)
+    return bool(2 * agree.sum() >= agree.size or (named and close))
+
+
+def _bare_end(rows: Array, free: list[str], amounts: Collection[str]) -> bool:
+    """Whether these are just the last line, and it has nothing but numbers beside its word."""
+    return bool(np.count_nonzero(rows) == 1 < len(rows) and rows[-1] and free and set(free) <= set(amounts))
 
 
 def _doubt_levels(keys: pd.DataFrame, coded: dict[str, Entries], counts: Array, measure: str, file: str) -> None:
@@ -132,7 +141,9 @@ def _doubt_levels(keys: pd.DataFrame, coded: dict[str, Entries], counts: Array, 
         codes = keys[name].to_numpy()
         margin = np.bincount(codes, counts)
         rows, label = codes == margin.argmax(), coded[name].labels[margin.argmax()]
-        if not np.isclose(2 * margin.max(), margin.sum()) or not (rows.sum() > 1 or hints_total(label)):
+        if np.count_nonzero(margin) < 3 or not np.isclose(2 * margin.max(), margin.sum()):
+            continue
+        if not (rows.sum() > 1 or hints_total(label)):
             continue
         scope = [other for other in keys if other not in (name, measure)]
         if next(_agreements(keys, [scope], counts, rows, ~rows)).all() and (hints_total(label) or np.ptp(counts[rows])):

@@ -11,6 +11,7 @@ from catfit._data.table import Table
 from catfit._data.variables import distinct_names, plain
 from catfit._errors import CatfitError, warn, whole_number
 from catfit._files import numerals
+from catfit._files.doubts import doubt_spelling
 from catfit._files.heading import Heading, fill, find_heading
 from catfit._files.layout import Source, find_block, open_sheet
 from catfit._files.markers import Markers, markers
@@ -100,6 +101,8 @@ def read_table(
     names = distinct_names(names or [*found[0], *found[1]])
     if len(names) != len(cells[0]):
         raise CatfitError(f"{file.name} has {len(cells[0])} variables, but variables= names {len(names)}. Name each.")
+    for name, labels in zip(names, zip(*cells)):
+        doubt_spelling(name, list(dict.fromkeys(labels)))
     frame = pd.DataFrame({name: _typed(column) for name, column in zip(names, zip(*cells))})
     count = "n" + "_" * max(map(len, names))
     table = Table.from_frame(

@@ -6,7 +6,6 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from catfit._errors import CatfitError, listing, warn
 from catfit._files import numerals
@@ -52,9 +51,8 @@ def doubt_text(name: str, labels: list[str]) -> None:
         )
 
 
-def check_counts(columns: dict[str, Any], name: str, markers: Markers, lines: Any, file: str) -> None:
-    """Refuse text among the counts of a list of cells, whose every row would else count as one subject."""
-    counts = columns[name]
+def check_counts(counts: Any, name: str, markers: Markers, lines: Any, file: str) -> None:
+    """Refuse text among counts, since every row would then count as one subject."""
     if not isinstance(counts, Entries):
         return
     missing = {"", *markers.among(counts.labels)}
@@ -63,11 +61,9 @@ def check_counts(columns: dict[str, Any], name: str, markers: Markers, lines: An
     words = ~numbers & [label not in missing and not re.fullmatch(r"[0-9]+\+", label) for label in counts.labels]
     if not words.any() or np.count_nonzero(numbers[counts.codes]) < np.count_nonzero(words[counts.codes]):
         return
-    others = {n: c.codes if isinstance(c, Entries) else c for n, c in columns.items() if n != name}
-    if others and not pd.DataFrame(others).duplicated().any():
-        row = int(np.argmax(words[counts.codes]))
-        entry = counts.labels[counts.codes[row]]
-        raise CatfitError(
-            f"line {lines[row]} of {file} has {entry!r} for a count in column {name!r}. Correct it, pass "
-            f"na_values={[entry]} if the count is unknown, or text={[name]} if the column holds no counts."
-        )
+    row = int(np.argmax(words[counts.codes]))
+    entry = counts.labels[counts.codes[row]]
+    raise CatfitError(
+        f"line {lines[row]} of {file} has {entry!r} for a count in column {name!r}. Correct it, pass "
+        f"na_values={[entry]} if the count is unknown, or text={[name]} if the column holds no counts."
+    )

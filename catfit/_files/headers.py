@@ -6,7 +6,7 @@ from collections import Counter
 from catfit._errors import CatfitError, listing, warn
 from catfit._files.numerals import is_numeral
 from catfit._files.sheet import Row
-from catfit._files.words import is_marker, is_no_answer
+from catfit._files.words import DASHES, is_marker, is_no_answer
 
 _MOST_EXTRA = 3
 _SAMPLE = 1000  # rows from which to tell what a column holds
@@ -49,10 +49,11 @@ def extra_rows(header: Row, rows: list[Row], file: str) -> int:
 
 def _describes(cells: list[str], names: list[str], below: list[list[str]]) -> bool:
     """Whether a row says what the columns hold, and is not a first subject with odd entries."""
+    said = []
     stray, foreign = [], 0  # words above numbers; labels that a column of levels never has again
     for cell, name, column in zip(cells, names, zip(*below)):
         entries = [entry for entry in column if entry and not is_marker(entry)]
-        if not cell or is_marker(cell):
+        if not cell or is_marker(cell) or (set(column) == {cell} and not is_numeral(cell)):
             continue
         if is_numeral(cell) or cell in entries[_MOST_EXTRA:] or (cell in entries and cell != name):
             return False
@@ -60,7 +61,9 @@ def _describes(cells: list[str], names: list[str], below: list[list[str]]) -> bo
             stray.append(cell)
         else:
             foreign += 2 * len(set(entries)) <= len(entries)
-    said = [cell for cell in cells if cell and not is_marker(cell)]
+        said.append(cell)
+    if not said:
+        return _dashes(cells, below)
     if any(_VALUE.match(cell) and not _UNIT.fullmatch(cell) for cell in stray) or all(map(is_no_answer, said)):
         return False
     repeated = sum(_letters(cell) == _letters(name) != "" for cell, name in zip(cells, names))
@@ -74,6 +77,12 @@ def _describes(cells: list[str], names: list[str], below: list[list[str]]) -> bo
     return bool(units or foreign or repeated or len(set(stray)) > 1 or len(said) == 1 < cells.count("") + 1)
 
 
+def _dashes(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row has only the dashes that stand for no unit, and only above numbers."""
+    marked = [column for cell, column in zip(cells, zip(*below)) if cell]
+    return len(cells) > 1 and set(cells) <= {"", *DASHES} and all(is_numeral(cell) for own in marked for cell in own)
+
+
 def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", text).lower()
 
@@ -85,10 +94,13 @@ def column_names(header: Row, extra: list[Row], rows: list[Row], file: str) -> l
         raise CatfitError(
             f"line {header.line} of {file} looks like data, not like a header. Add a line of column names."
         )
-    question = ""
-    for j, (name, item) in enumerate(zip(header.cells, extra[0].cells if extra else ())):
+    question, items = "", extra[0].cells if extra else []
+    if "" in cells[1:] and items and all(items) and not any(map(_BRACKETED.fullmatch, items)):
+        cells, items = list(items), []  # the first row only groups the names
+    for j, (name, item) in enumerate(zip(header.cells, items)):
         question = name or question  # it stands above the first of its items only
-        if item and question and (not name or (header.cells[j + 1 : j + 2] == [""] and extra[0].cells[j + 1])):
+        grouped = not name or (header.cells[j + 1 : j + 2] == [""] and items[j + 1])
+        if item and question and grouped and not _BRACKETED.fullmatch(item):
             cells[j] = question if item in _SURVEY and name else f"{question}: {item}"
     names = [" ".join(name.split()) or f"column{j + 1}" for j, name in enumerate(cells)]
     twice = [name for name, times in Counter(names).items() if times > 1]

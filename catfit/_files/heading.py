@@ -4,13 +4,14 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from catfit._errors import CatfitError
+from catfit._errors import CatfitError, listing, warn
 from catfit._files.layout import Block
 from catfit._files.numerals import is_numeral
 from catfit._files.sheet import Row
-from catfit._files.words import hints_total, is_marker
+from catfit._files.words import DASHES, hints_total, is_marker
 
 _MOST_ROWS = 8  # of a heading
+_UNITS = {"", "n", "N", "(n)", "[n]", *DASHES}
 
 
 class Heading(NamedTuple):
@@ -35,6 +36,12 @@ def find_heading(block: Block, variables: int | None, header_rows: int | None, s
         first, last = _extent(lines[: top + 1], top, depth)[0], 0
         last = max(top, first + header_rows - 1)
     heads, rows = [line.cells for line in lines[first : last + 1]], lines[last + 1 :]
+    if header_rows is None and rows and set(rows[0].cells) <= _UNITS and not any(rows[0].cells[:depth]):
+        warn(
+            f"line {rows[0].line} of {file} ({listing(map(repr, filter(None, rows[0].cells)))}) seemed to hold units, "
+            f"and gave no counts. Pass header_rows={len(heads)} if it does not."
+        )
+        rows = rows[1:]
     # A row that has one word throughout names the variable below it.
     naming = [k < len(heads) - 1 and len(set(cells[depth:]) - {""}) == 1 for k, cells in enumerate(heads)]
     depth = depth if variables is None else variables - naming.count(False)

@@ -103,7 +103,7 @@ def read(
         index = None if index is None else index[~totals]
     for name in found:
         if name.lower() in USUAL_NAMES and name not in as_text:
-            check_counts(found, name, missing_in[name], lines, file.name)
+            check_counts(found[name], name, missing_in[name], lines, file.name)
     frame = pd.DataFrame(convert(found, missing_in, as_text, decimal, page), copy=False)
     return frame if index is None else frame.set_axis(index)
 

@@ -11,6 +11,7 @@ from catfit._files.sheet import Row, clean
 from catfit._files.words import names_counts
 
 _INSIDE_WORDS = re.compile(r'"[^"]*"(?![^ \t])|[(\[][^ \t]*[)\]]|(?<=[0-9]),(?=[0-9])')
+_FIXED_SPACE = re.compile(r"(?<=\s)\xa0|\xa0(?=\s)")  # pads text from the web; a single one joins words
 _MOST_TITLES = 4
 _REGULAR = 0.8  # the share of lines with equally many words that tells a table with a fault from prose
 
@@ -81,7 +82,7 @@ def _is_header(rows: list[list[str]], at: int) -> bool:
 
 def split(text: str, before: int) -> list[Row]:
     """A title or a note is a single cell."""
-    lines = lines_of(text)
+    lines = lines_of(_FIXED_SPACE.sub(" ", text))
     data = _data(lines)
     titles, rows = _table([lines[j] for j in data]) or (0, [_words(lines[j]) for j in data])
     cells = {j: [clean(line)] for j, line in enumerate(lines)} | dict(zip(data[titles:], rows))
@@ -93,10 +94,13 @@ def split(text: str, before: int) -> list[Row]:
 def yields_to(sign: str, lines: list[str]) -> bool:
     """Whether a sign is the delimiter, and not padding, a decimal comma, or a part of some label."""
     lines = [lines[j] for j in _data(lines)]
+    apart = [sign in _INSIDE_WORDS.sub("", line.strip()) for line in lines]
+    usual = Counter(line.count(sign) for line in lines).most_common(1)
     if sign != "\t":
-        return sum(sign in _INSIDE_WORDS.sub("", line) for line in lines) > len(lines) / 2 or any(
-            sign in _INSIDE_WORDS.sub("", line) and " " not in line.strip() for line in lines[:_MOST_TITLES]
-        )
+        headed = any(own and line.count(sign) == usual[0][0] for own, line in zip(apart[:_MOST_TITLES], lines))
+        return headed or 2 * sum(apart) > len(lines)
+    if lines and apart[0] and usual[0][1] == len(lines):
+        return True
     tabbed = [line for line in lines if "\t" in line.strip()]
     if 2 * len(tabbed) <= len(lines):
         return False
@@ -109,7 +113,7 @@ def yields_to(sign: str, lines: list[str]) -> bool:
 
 def has_columns(lines: list[str], path: Path) -> bool:
     """Whether spaces set columns apart, and are not inside the labels of a single column."""
-    lines = [lines[j] for j in _data(lines)]
+    lines = [_FIXED_SPACE.sub(" ", lines[j]) for j in _data(lines)]
     if len(lines) < 2:
         return False
     found = _table(lines)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from catfit._types import Array
 
 _ROUNDED = 0.05  # by which each printed fractional count may be off
 _TELLING = 4  # so many different sums that all agree are no coincidence
+Groups = dict[tuple[int, ...], dict[tuple[str, ...], list[int]]]  # rows by their labels at some positions
 
 
 class Side(NamedTuple):
@@ -33,16 +34,25 @@ def _agree(total: Array, parts: Array) -> Array:
     return np.asarray(np.isnan(total) | (np.abs(total - np.nansum(parts, axis=0)) <= slack))
 
 
-def _scopes(i: int, labels: list[list[str]], data: list[int], counted: set[int]) -> Iterator[list[int]]:
+def _scopes(i: int, labels: list[list[str]], counted: set[int], groups: Groups) -> Iterator[list[int]]:
     """What a total may sum: those with its other labels, the run before it, the run after it, or all."""
-    shared = [(k, label) for k, label in enumerate(labels[i]) if label and not says_total(label)]
-    yield [h for h in data if all(labels[h][k] == label for k, label in shared)]
+    shared = tuple(k for k, label in enumerate(labels[i]) if label and not says_total(label))
+    if shared not in groups:
+        groups[shared] = _grouped(labels, sorted(counted), shared)
+    yield groups[shared].get(tuple(labels[i][k] for k in shared), [])
     for step in (-1, 1):
         end = i + step
         while end in counted:
             end += step
         yield list(range(i + step, end, step))
-    yield data
+    yield list(counted)
+
+
+def _grouped(labels: list[list[str]], rows: list[int], by: Sequence[int]) -> dict[tuple[str, ...], list[int]]:
+    groups = defaultdict(list)
+    for i in rows:
+        groups[tuple(labels[i][k] for k in by)].append(i)
+    return groups
 
 
 def _named_totals(counts: Array, side: Side, other: Side) -> list[int]:
@@ -50,22 +60,22 @@ def _named_totals(counts: Array, side: Side, other: Side) -> list[int]:
     labels = side.labels
     called = [i for i, own in enumerate(labels) if any(map(says_total, own)) or not own[-1]]
     while True:
-        data = sorted(set(range(len(labels))) - set(called))
-        counted = set(data)
+        counted = set(range(len(labels))) - set(called)
+        groups: Groups = {}
         levels: list[int] = []
         wrong: list[int] = []
         for i in called:
             strict = any(is_total(label) or re.fullmatch(r"sub-? ?totals?", label.lower()) for label in labels[i])
-            scopes = (scope for scope in _scopes(i, labels, data, counted) if strict or len(scope) > 1)
+            scopes = (scope for scope in _scopes(i, labels, counted, groups) if strict or len(scope) > 1)
             if not any(_agree(counts[i], counts[scope]).all() for scope in scopes):
                 (wrong if strict else levels).append(i)
         if not levels:
             break
         # Such as "total remission", which may be a part of the others. So those are tried again.
         likely = [i for i in levels if len(" ".join(labels[i]).split()) > len(labels[i])] or levels
-        called = [i for i in called if i not in likely]
+        called = sorted(set(called) - set(likely))
     for i in wrong[:1]:
-        parts = counts[next(filter(None, _scopes(i, labels, data, counted)), [])]
+        parts = counts[next(filter(None, _scopes(i, labels, counted, groups)), [])]
         j = int(np.argmin(_agree(counts[i], parts)))
         place = other.places[j] if side.kind == "column" else f"{other.places[j]} on {side.places[i]}"
         raise CatfitError(
@@ -79,9 +89,7 @@ def _sums(counts: Array, labels: list[list[str]], kept: list[int]) -> Iterator[l
     """The levels that equal the sums of the other levels wherever they occur, and a row that is the sum of all."""
     sizes = np.nansum(counts, axis=1)
     for k in range(len(labels[0]) if len(labels[0]) > 1 else 0):
-        groups = defaultdict(list)
-        for i in kept:
-            groups[(*labels[i][:k], *labels[i][k + 1 :])].append(i)
+        groups = _grouped(labels, kept, [other for other in range(len(labels[0])) if other != k])
         found = [_sum_among(counts, sizes, group) for group in groups.values() if len(group) > 1]
         sums = [i for i in found if i is not None]
         names = {labels[i][k] for i in sums}
@@ -104,7 +112,8 @@ def without_totals(counts: Array, rows: Side, columns: Side) -> tuple[list[int],
     totals = [_named_totals(counts.T, columns, rows), _named_totals(counts, rows, columns)][::-1]
     named = [bool(found) for found in totals]
     lone: list[list[int]] = [[], []]
-    for axis, (values, side) in enumerate(sides):
+    for axis, (whole, side) in enumerate(sides):
+        values = np.delete(whole, totals[1 - axis], axis=1)
         while True:
             kept = sorted(set(range(len(values))) - set(totals[axis]))
             found = next(_sums(values, side.labels, kept), [])

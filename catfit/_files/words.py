@@ -4,6 +4,7 @@ import re
 
 from catfit._data.counts import USUAL_NAMES, is_total
 
+DASHES = ("-", "–", "—", "--")
 # In the letter case that programs write, since "Na" is sodium and "Nan" a name.
 _MARKER = re.compile(
     r"NA|na|<NA>|#?N/A|[Nn]/a|[Nn]\.[Aa]\.|NaN|nan|NAN|NULL|[Nn]ull|\\N|\.[a-zA-Z_]?|[-–—?]+|#[A-Z/0]+[!?]"
