@@ -1,6 +1,8 @@
 """Lists of cells and of subjects in text files and workbooks."""
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from helpers import TABLE_O, cells, close, refused, warned
 from reading import Q3, SUBJECTS, Q, is_q, mean, save
@@ -101,11 +103,17 @@ def test_doubtful_totals_are_kept(word, yes, message, tmp_path):
     [
         "surgery,cured,count\npartial,no,4\npartial,yes,7\ntotal,no,4\ntotal,yes,7\n",
         "ate,arm,count\nnone,a,4\nsome,a,7\nall,a,20\nnone,b,1\nsome,b,2\nall,b,9\n",
+        "ate,count\nall,9\nsome,9\nnone,0\n",
         "surgery,age\ntotal,50\npartial,20\npartial,30\ntotal,61\n",
     ],
 )
 def test_a_level_that_is_called_total(content, tmp_path):
     assert len(cf.read(save(tmp_path, content))) == content.count("\n") - 1
+
+
+def test_a_wide_survey_whose_answers_include_all(tmp_path):
+    answers = pd.DataFrame(np.random.default_rng(0).choice(["all", "some", "1", "2"], (50, 150))).add_prefix("q")
+    assert cf.read(save(tmp_path, answers.to_csv(index=False)), text=list(answers)).equals(answers)
 
 
 def test_a_level_that_happens_to_be_a_sum(tmp_path):
@@ -256,6 +264,7 @@ def test_one_column_whose_labels_hold_spaces(lines, name, tmp_path):
     [
         ("visit time,dose\n1 10:00,5\n2 10:00,5\n1 11:00,5\n2 11:00,5\n", ["visit time", "dose"]),
         ("answer\tnote\nvery good\t\nvery bad\t\nnot good\t\nnot bad\t\n", ["answer", "note"]),
+        ("\ty\n0\t1.5\n1\t0.5\n", ["column1", "y"]),
         ("My table\narm\tcount\ndrug\t1\nplacebo\t2\n", ["arm", "count"]),
     ],
 )

@@ -15,7 +15,7 @@ from catfit._types import Array
 
 _MOST_CELLS = 500_000  # a larger file is searched only if few of its rows are called totals
 _FEW = 0.01  # the share of rows that tells totals in such a file from a level with such a name
-_MOST_KINDS = 64  # of totals, by the columns that they sum over: all the margins of six variables
+_MOST_KINDS = 64  # all the margins of six variables; more patterns of such words are answers to a survey
 _MISTYPED = 0.1  # the relative gap that tells totals with a slip from a level with such a name
 _ROUNDING = 1e-6  # the relative gap that tells a rounded sum of fractional counts from another number
 
@@ -47,15 +47,15 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
             if name in free
             for values in amounts[name]
             for among in candidates
-            if counted or np.isclose(np.nansum(values, where=rows), np.nansum(values, where=among), rtol=_ROUNDING)
+            if counted or _same_sum(values, rows, among)
             for agree in _agreements(keys, _scopes(free, name, amounts), values, rows, among)
         )
         agree = max(tests, key=np.sum, default=np.zeros(1, bool))
         row = np.flatnonzero(rows)[np.argmin(agree)]
         label = coded[summed[0]].labels[coded[summed[0]].codes[row]]
-        # Such as "total remission", in a list of one variable.
-        phrase = agree.size == 1 and " " in label and not is_total(label) and len(columns) == len(free) + 1
-        if agree.all() and phrase:
+        # "Total remission" or "all" may be a level that equals the others by chance.
+        level = (" " in label and not is_total(label)) or (label.lower() == "all" and not rows[-1])
+        if agree.all() and level and agree.size == 1 and len(columns) == len(free) + 1:
             continue
         if agree.all():
             totals |= rows
@@ -97,7 +97,8 @@ def _kinds(said: dict[str, Array]) -> Iterator[tuple[Array, list[str]]]:
     if not said:
         return
     marks = np.column_stack(list(said.values()))
-    for kind in sorted(np.unique(marks[marks.any(axis=1)], axis=0), key=np.sum)[:_MOST_KINDS]:
+    kinds = np.unique(marks[marks.any(axis=1)], axis=0)
+    for kind in sorted(kinds, key=np.sum) if len(kinds) <= _MOST_KINDS else ():
         yield (marks == kind).all(axis=1), [name for name, summed in zip(said, kind) if summed]
 
 
@@ -117,16 +118,21 @@ def _agreements(
     passed = np.cumsum(~parts)
     for group in (*groups, passed - ~parts, passed):  # the last two: the run of rows above, and that below
         sums = np.bincount(group, np.where(parts, np.nan_to_num(values), 0))[group[rows]]
-        sizes = np.bincount(group, parts)[group[rows]]
+        sizes = np.bincount(group, parts & (values != 0))[group[rows]]
         # One part that equals a row is a tie between two levels, such as "partial" and "total".
         yield np.isclose(sums, values[rows], rtol=_ROUNDING, atol=0) & (sizes.max() > 1 and sums.any())
+
+
+def _same_sum(values: Array, rows: Array, parts: Array) -> bool:
+    total = np.nansum(values[rows])
+    return bool(total and np.isclose(total, np.nansum(values[parts]), rtol=_ROUNDING))
 
 
 def _nearly(agree: Array, label: str, counts: Array, rows: Array, parts: Array) -> bool:
     """Whether these may be mistyped totals: half of them add up, or they are called so and come close."""
     named = is_total(label) and "total" in label.lower() and np.count_nonzero(parts) >= 2 * np.count_nonzero(rows)
     close = np.isclose(np.nansum(counts[rows]), np.nansum(counts[parts]), rtol=_MISTYPED)
-    return bool(2 * agree.sum() >= agree.size or (named and close))
+    return bool(2 * np.count_nonzero(agree & (counts[rows] > 0)) >= agree.size or (named and close))
 
 
 def _bare_end(rows: Array, free: list[str], amounts: Collection[str]) -> bool:

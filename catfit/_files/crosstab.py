@@ -149,7 +149,8 @@ def _counts(texts: Array, rows: Side, columns: Side, blanks: Markers, decimal: s
         raise CatfitError(
             f"the table cannot be read: {problem}. Correct that, or name a marker of empty cells in na_values=."
         )
-    return np.array([values.get(label, np.nan) for label in labels], dtype=float).take(codes).reshape(texts.shape)
+    counts = np.array([values.get(label, np.nan) for label in labels], dtype=float)
+    return np.asarray(counts[codes].reshape(texts.shape))
 
 
 def _typed(labels: Sequence[str]) -> pd.Categorical:

@@ -60,7 +60,7 @@ def _describes(cells: list[str], names: list[str], below: list[list[str]]) -> bo
         if entries and sum(map(is_numeral, entries)) > max(len(entries) / 2, len(entries) - _MOST_EXTRA):
             stray.append(cell)
         else:
-            foreign += 2 * len(set(entries)) <= len(entries)
+            foreign += 3 * len(set(entries)) <= len(entries)
         said.append(cell)
     if not said:
         return _dashes(cells, below)

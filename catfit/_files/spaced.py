@@ -10,7 +10,7 @@ from catfit._files.numerals import is_numeral
 from catfit._files.sheet import Row, clean
 from catfit._files.words import names_counts
 
-_INSIDE_WORDS = re.compile(r'"[^"]*"(?![^ \t])|[(\[][^ \t]*[)\]]|(?<=[0-9]),(?=[0-9])')
+_INSIDE_WORDS = re.compile(r'"[^"]*"(?![^ \t])|[(\[][^ \t]{0,40}[)\]]|(?<=[0-9]),(?=[0-9])')
 _FIXED_SPACE = re.compile(r"(?<=\s)\xa0|\xa0(?=\s)")  # pads text from the web; a single one joins words
 _MOST_TITLES = 4
 _REGULAR = 0.8  # the share of lines with equally many words that tells a table with a fault from prose
@@ -99,7 +99,7 @@ def yields_to(sign: str, lines: list[str]) -> bool:
     if sign != "\t":
         headed = any(own and line.count(sign) == usual[0][0] for own, line in zip(apart[:_MOST_TITLES], lines))
         return headed or 2 * sum(apart) > len(lines)
-    if lines and apart[0] and usual[0][1] == len(lines):
+    if any(apart) and usual[0][1] == len(lines):
         return True
     tabbed = [line for line in lines if "\t" in line.strip()]
     if 2 * len(tabbed) <= len(lines):
