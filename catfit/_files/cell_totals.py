@@ -61,7 +61,7 @@ def find_totals(columns: dict[str, Any], lines: Array, file: str) -> Array | Non
             totals |= rows
             labels.add(label)
         elif (counted and _nearly(agree, label, amounts[counted[0]][0], rows, parts)) or (
-            is_total(label) and _bare_end(rows, free, amounts)
+            is_total(label) and _bare_end(said[summed[0]], free, amounts)
         ):
             warn(
                 f"line {lines[row]} of {file} reads {label!r} but is not the sum of the others, so such lines were "

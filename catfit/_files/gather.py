@@ -46,7 +46,8 @@ def _unremarkable(labels: set[str]) -> bool:
 def _like(middle: pd.Series, cells: list[str], decimal: str, markers: Markers) -> pd.Series | None:
     """The cells in the type of the middle, if that loses nothing."""
     if middle.dtype.kind == "O":
-        return None if any(map(says_total, cells)) else pd.Series(cells, dtype=middle.dtype)
+        odd = any(says_total(cell) or is_marker(cell) for cell in set(cells) - markers.written)
+        return None if odd else pd.Series(cells, dtype=middle.dtype)
     filled = {cell for cell in cells if cell and (cell not in markers.written or numerals.is_numeral(cell))}
     if not all(numerals.is_plain(cell, decimal) for cell in filled):
         return None
