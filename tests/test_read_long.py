@@ -81,13 +81,19 @@ def test_regular_files_go_through_pandas(change, compare):
         *((1, entry) for entry in ("", " R_x ", "é\u00a0")),
         *((2, entry) for entry in ("", "NA", "Drug", " drug", '"a\nb"', '"open', ' "drug"', "Total")),
         *((3, entry) for entry in ("", "NA", "nan", "inf", "01.5", "True", "1e999")),
-        *((5, entry) for entry in ("", "1.0", "<5", "1,2")),
+        *((5, entry) for entry in ("", "1.0", "01", "<5", "1,2")),
     ],
 )
 def test_one_odd_cell(column, entry, line, compare):
     table = rows()
     table[line][column] = entry
     compare(text(table))
+
+
+def test_decimal_codes_stay_apart(compare):
+    table = [["code", "y"], *([f"1.{j % 9 + 1}", "a"] for j in range(SIZE))]
+    table[211][0] = "1.10"
+    assert compare(text(table))
 
 
 @pytest.mark.parametrize("row", [[""], [""] * 6, ["# a note"], ["1", "R", "drug"], rows()[0]])

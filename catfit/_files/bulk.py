@@ -23,8 +23,9 @@ _PROBES = 300  # further lines, evenly spread, from which to tell what each colu
 _MANY = 0.9  # the share of distinct entries among the probes that tells measurements and identifiers from levels
 _WORD = "\x01"  # put first in a column of levels, since pandas would take 01 for 1 if all were numbers
 _TYPES = {"levels": "category", "text": str}  # other kinds are read faster if pandas finds their type
-_LONG = 100_000  # lines, from which on it pays not to code a column of plain labels
-_BLOCK = 1 << 18  # bytes that are scanned at once, and stay in the cache
+_CODES = 30  # distinct decimal numbers among the probes, which tell codes such as 1.1 from measurements
+_LONG = 100_000  # lines, from which on it pays not to code a column of plain labels or numbers
+_BLOCK = 1 << 16  # bytes that are scanned at once, and stay in the cache
 
 
 class _Middle(NamedTuple):
@@ -109,9 +110,15 @@ def _kind(probes: Sequence[str], middle: _Middle, long: bool) -> str:
     filled = [cell for cell in probes if cell not in middle.markers]
     labels = set(filled)
     words = not any(is_numeral(label) or is_marker(label) or says_total(label) for label in labels)
+    plain = bool(labels) and all(is_plain(label, middle.decimal) for label in labels)
     if len(labels) <= _MANY * max(len(filled), _PROBES // 4):
-        return "words" if long and words and labels else "levels"
-    if not all(is_plain(label, middle.decimal) for label in labels):
+        if not long or not labels or not (words or plain):
+            return "levels"
+        if words:
+            return "words"
+        if len(labels) <= _CODES and any(middle.decimal in label for label in labels):
+            return "levels"
+    elif not plain:
         return "names" if words else "levels"
     parts = [label.partition(middle.decimal) for label in labels if "e" not in label.lower()]
     decimals = {part[2] for part in parts}
@@ -150,7 +157,7 @@ def _column(column: pd.Series, middle: _Middle) -> Any:
     column = column.str.strip()
     if not middle.file.isascii() and (wide := column.str.contains(r"[^ -~]")).any():
         column[wide] = column[wide].map(clean)
-    return column
+    return column.mask(blank) if (blank := column == "").any() else column
 
 
 def _words(column: pd.Series) -> Words | Entries:
@@ -228,7 +235,7 @@ def _blank(column: Any) -> Any:
         return column.column.isna().to_numpy() if "" in column.labels else np.False_
     if isinstance(column, Entries):
         return np.array([not label for label in column.labels])[column.codes] if "" in column.labels else np.False_
-    return (column == "" if column.dtype.kind == "O" else column.isna()).to_numpy()
+    return column.isna().to_numpy()
 
 
 def _regular(middle: _Middle, columns: list[Any], header: list[str], size: int) -> bool:

@@ -60,8 +60,7 @@ def _spread(values: list[Any], column: Entries, dtype: Any = None) -> Any:
 
 def _parsed(column: pd.Series, markers: Markers) -> pd.Series:
     if column.dtype.kind == "O":
-        missing = column.isin({"", *markers.written}) if markers.written else column == ""
-        return column.mask(missing) if missing.any() else column
+        return column.mask(column.isin(markers.written)) if markers.written else column
     if markers.numbers and (missing := column.isin(markers.numbers)).any():
         return (column if column.abs().max() < numerals.EXACT else column.astype("Int64")).mask(missing)
     whole = column.dtype.kind == "f" and not column[:100].mod(1).any() and (column % 1 == 0).all()

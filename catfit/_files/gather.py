@@ -47,7 +47,7 @@ def _like(middle: pd.Series, cells: list[str], decimal: str, markers: Markers) -
     """The cells in the type of the middle, if that loses nothing."""
     if middle.dtype.kind == "O":
         odd = any(says_total(cell) or is_marker(cell) for cell in set(cells) - markers.written)
-        return None if odd else pd.Series(cells, dtype=middle.dtype)
+        return None if odd else pd.Series([cell or None for cell in cells], dtype=middle.dtype)
     filled = {cell for cell in cells if cell and (cell not in markers.written or numerals.is_numeral(cell))}
     if not all(numerals.is_plain(cell, decimal) for cell in filled):
         return None
