@@ -42,7 +42,7 @@ def compare(request, tmp_path, monkeypatch):
             fast = outcome(path, **options)
             patch.setattr(bulk, "read", lambda *arguments: None)
             slow = outcome(path, **options)
-        pd.testing.assert_frame_equal(fast[0], slow[0], rtol=1e-14)
+        pd.testing.assert_frame_equal(fast[0].mask(fast[0].isna()), slow[0].mask(slow[0].isna()), rtol=1e-14)
         assert fast[1] == slow[1]
         return sheets[0] is not None
 

@@ -25,7 +25,7 @@ _WORD = "\x01"  # put first in a column of levels, since pandas would take 01 fo
 _TYPES = {"levels": "category", "text": str}  # other kinds are read faster if pandas finds their type
 _CODES = 30  # distinct decimal numbers among the probes, which tell codes such as 1.1 from measurements
 _LONG = 100_000  # lines, from which on it pays not to code a column of plain labels or numbers
-_BLOCK = 1 << 16  # bytes that are scanned at once, and stay in the cache
+_BLOCK = 1 << 18  # bytes that are scanned at once, and stay in the cache
 
 
 class _Middle(NamedTuple):
@@ -70,7 +70,8 @@ def read(
         if not 0 < start < end or not delimiter.isascii():
             return None
     raw = memoryview(data)[start:end]
-    lines = range(before + _END_LINES + 1, before + _END_LINES + 1 + _count(raw, "\n"))
+    size, delimiters = _count(raw, "\n" + delimiter)
+    lines = range(before + _END_LINES + 1, before + _END_LINES + 1 + size)
     places = sorted({data.rfind(b"\n", 0, at) + 1 for at in range(start, end, max(1, (end - start) // _PROBES))})
     probe = b"".join(data[at : data.index(b"\n", at) + 1] for at in places).decode()
     try:
@@ -89,9 +90,9 @@ def read(
     markers = frozenset({"", *(marker for marker in hints.markers if not is_numeral(marker))})
     decimal = hints.decimal or ("," if commas else ".")
     middle = _Middle(data, raw, delimiter, width, delimiter + " " in probe, decimal, markers)
-    kinds = {j: _kind(cells, middle, len(lines) > _LONG) for j, cells in enumerate(zip(*(row.cells for row in probes)))}
-    columns = _columns(middle, kinds, len(lines))
-    if columns is None or not _regular(middle, columns, header, len(lines)):
+    kinds = {j: _kind(cells, middle, size > _LONG) for j, cells in enumerate(zip(*(row.cells for row in probes)))}
+    columns = _columns(middle, kinds, size)
+    if columns is None or not _regular(middle, columns, header, delimiters - size * (width - 1)):
         return None
 
     def again(j: int, kind: str) -> Any:
@@ -100,9 +101,10 @@ def read(
     return Sheet(head + tail, delimiter, Bulk(lines, columns, middle.decimal, again))
 
 
-def _count(raw: memoryview, sign: str) -> int:
+def _count(raw: memoryview, signs: str) -> list[int]:
     data = np.frombuffer(raw, np.uint8)
-    return sum(int(np.count_nonzero(data[at : at + _BLOCK] == ord(sign))) for at in range(0, len(data), _BLOCK))
+    blocks = (data[at : at + _BLOCK] for at in range(0, len(data), _BLOCK))
+    return list(map(sum, zip(*([int(np.count_nonzero(block == ord(sign))) for sign in signs] for block in blocks))))
 
 
 def _kind(probes: Sequence[str], middle: _Middle, long: bool) -> str:
@@ -196,9 +198,10 @@ def _all_text(column: pd.Series, kind: str) -> bool:
 
 def _exact(column: pd.Series, middle: _Middle) -> bool:
     """Whether pandas found numbers only, rounded no whole one, and took no code such as -07 for one."""
-    if column.dtype.kind == "i":
-        return bool(column.min() >= 0 or not re.search(rb"-0[0-9](?<!\w-0[0-9])", middle.raw))
-    return bool(column.dtype.kind == "f" and -EXACT < column.min() <= column.max() < EXACT)
+    values = column.to_numpy()
+    if values.dtype.kind == "i":
+        return bool(values.min() >= 0 or not re.search(rb"-0[0-9](?<!\w-0[0-9])", middle.raw))
+    return bool(values.dtype.kind == "f" and -EXACT < np.fmin.reduce(values) <= np.fmax.reduce(values) < EXACT)
 
 
 def _leading_zeros(middle: _Middle) -> int:
@@ -238,8 +241,11 @@ def _blank(column: Any) -> Any:
     return column.isna().to_numpy()
 
 
-def _regular(middle: _Middle, columns: list[Any], header: list[str], size: int) -> bool:
-    """Whether no line is short, empty, a comment, a repeat of the header, or quoted as pandas does not expect."""
+def _regular(middle: _Middle, columns: list[Any], header: list[str], spare: int) -> bool:
+    """Whether no line is short, empty, a comment, a repeat of the header, or quoted as pandas does not expect.
+
+    ``spare`` is the number of delimiters beyond those that the cells need.
+    """
     coded = [column for column in columns if isinstance(column, Entries | Words)]
     if _occurrences(coded, "^[\"']" if middle.delimiter == " " else '^"'):
         return False
@@ -258,4 +264,4 @@ def _regular(middle: _Middle, columns: list[Any], header: list[str], size: int) 
     if np.any(empty) or middle.delimiter == " ":
         return False
     quoted = _occurrences(columns, re.escape(middle.delimiter)) if b'"' in middle.file else 0
-    return _count(middle.raw, middle.delimiter) - quoted == size * (len(columns) - 1)
+    return spare == quoted

@@ -63,7 +63,9 @@ def _parsed(column: pd.Series, markers: Markers) -> pd.Series:
         return column.mask(column.isin(markers.written)) if markers.written else column
     if markers.numbers and (missing := column.isin(markers.numbers)).any():
         return (column if column.abs().max() < numerals.EXACT else column.astype("Int64")).mask(missing)
-    whole = column.dtype.kind == "f" and not column[:100].mod(1).any() and (column % 1 == 0).all()
+    whole = (
+        column.dtype.kind == "f" and not column[:100].mod(1).any() and not column.hasnans and (column % 1 == 0).all()
+    )
     return column.astype(np.int64) if whole else column
 
 

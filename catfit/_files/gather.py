@@ -56,7 +56,8 @@ def _like(middle: pd.Series, cells: list[str], decimal: str, markers: Markers) -
         return None
     if middle.dtype.kind == "i" and numerals.integer_type(values.values()) == "Int64" and filled.issuperset(cells):
         return pd.Series([int(values[cell]) for cell in cells], dtype=np.int64)
-    largest = max(-int(middle.min()), int(middle.max()), *map(abs, values.values()))
+    bounds = [-int(middle.min()), int(middle.max())] if middle.dtype.kind == "i" else []
+    largest = max([0, *bounds, *map(abs, values.values())])
     return pd.Series([values.get(cell, np.nan) for cell in cells], dtype=float) if largest < numerals.EXACT else None
 
 

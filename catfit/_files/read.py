@@ -109,11 +109,14 @@ def read(
 
 
 def _lines(rows: list[Row], bulk: Bulk | None) -> Array:
-    lines = np.array([row.line for row in rows], dtype=np.int32)
+    """The line of each row, for messages."""
+    ends = np.array([row.line for row in rows], dtype=np.int32)
     if bulk is None:
-        return lines
-    at = np.searchsorted(lines, bulk.lines[0])
-    return np.concatenate([lines[:at], np.arange(bulk.lines.start, bulk.lines.stop, dtype=np.int32), lines[at:]])
+        return ends
+    at, size = int(np.searchsorted(ends, bulk.lines[0])), len(bulk.lines)
+    lines = np.arange(bulk.lines[0] - at, bulk.lines[0] - at + len(ends) + size, dtype=np.int32)
+    lines[:at], lines[at + size :] = ends[:at], ends[at:]
+    return lines
 
 
 def _row_names(column: Any, delimiter: str, block: Block, file: str) -> pd.Index:
