@@ -55,7 +55,8 @@ calibrate: $(TESTS)
 	$(BIN)/python -m pytest tests/test_calibration.py -m slow --quiet --capture=no
 
 fuzz: $(TESTS)
-	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_properties.py --quiet
+	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_read_fuzz.py tests/test_properties.py --quiet
+	CATFIT_EXAMPLES=40 $(BIN)/python -m pytest tests/test_sparse_sweeps.py tests/test_second_opinion.py --quiet
 
 # Each run lists the tests that met a planted fault and still passed. OPTIONS can name some files or tests.
 FAULTS ?= errors refusal sign df labels
