@@ -13,6 +13,7 @@ _DEFAULTS = {
     "terms": 10_000,
     "nesting": 50,
     "reference": 100_000_000,
+    "unpacked": 500_000_000,
     "exact": 1_000_000_000,
 }
 _REMEDIES = {
@@ -22,6 +23,7 @@ _REMEDIES = {
     "terms": "Lower the power or cross fewer variables",
     "nesting": "Write it more plainly",
     "reference": 'The reference forms every matrix in full: use backend="compiled"',
+    "unpacked": "Read a smaller file, let an engine such as DuckDB read this one",
     "exact": "Use the asymptotic method or, in `independence`, estimate the exact p-value with simulate=100_000",
 }
 _current = ContextVar("catfit_limits", default=_DEFAULTS)
@@ -36,6 +38,7 @@ def limits(
     terms: int | None = None,
     nesting: int | None = None,
     reference: int | None = None,
+    unpacked: int | None = None,
     exact: int | None = None,
 ) -> Iterator[dict[str, int]]:
     """Change the size limits inside a ``with`` block, for the current thread.
@@ -54,6 +57,8 @@ def limits(
         Depth of brackets and operators in a formula; 50 by default.
     reference : int, optional
         Numbers in the largest dense matrix of the reference; 100 million by default.
+    unpacked : int, optional
+        Bytes that a compressed file may unpack to; 500 million by default.
     exact : int, optional
         Steps of an exact test or interval; a billion by default, which is a few seconds and under 1 GB.
 
@@ -68,7 +73,7 @@ def limits(
     ...     now["parameters"]
     20000
     """
-    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, exact))
+    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, unpacked, exact))
     changed = _current.get() | {name: whole_number(name, size) for name, size in given if size is not None}
     token = _current.set(changed)
     try:

@@ -224,6 +224,13 @@ def test_a_hopeless_table_is_refused_at_once(n, backend):
     assert time.process_time() - start < 1
 
 
+def test_the_reference_does_not_rely_on_its_estimate_of_the_work():
+    n = np.array([[300, 3, 0, 3, 0, 0], [0, 7, 3, 0, 2, 1], [0, 0, 4, 0, 7, 3]])
+    assert cf.reference.independence.number_of_tables(n.sum(axis=1), n.sum(axis=0)) < 10_000
+    with cf.limits(exact=10**7), refused("simulate="):
+        exact(n, backend="reference")
+
+
 def test_the_default_limit_admits_300_subjects_in_4_by_4():
     n = [[20, 14, 25, 16], [11, 24, 17, 19], [22, 18, 12, 23], [19, 21, 24, 15]]
     close(exact(n), exact(n, simulate=100_000, seed=0), 0.004)

@@ -48,16 +48,17 @@ def exact_pvalue(n: Array, method: str, side: int) -> float:
         if n.shape == (2, 2):
             return _core.FixedMargins(contiguous(n), method, limit).fourfold_pvalue(side)
         n = n[np.argsort(n.sum(axis=1))][:, np.argsort(n.sum(axis=0))]
-        n = min(n, n.T, key=lambda table: (len(table), np.log1p(table.sum(axis=1)[:-1]).sum()))  # the fewest row sums
-        left = _halves(n.sum(axis=1), n.sum(axis=0))
+        wide = [table for table in (n, n.T) if table.shape[0] <= table.shape[1]]
+        (_, left), n = min(((_halves(table), table) for table in wide), key=lambda way: way[0])
         if _row_sums(n.sum(axis=1), n[:, :left].sum()) > limit:
             raise OverflowError
         # A half starts from its largest columns, so that the later ones, which multiply the work, have few forms.
         return _core.Network(contiguous(n[:, ::-1]), method, limit).pvalue(n.shape[1] - left)
 
 
-def _halves(rows: Array, columns: Array) -> int:
-    """How many of the smallest columns make a half with about as many tables as the other, given the row sums."""
+def _halves(n: Array) -> tuple[float, int]:
+    """The log of the number of tables in the larger half, given its row sums; and how many columns keep it least."""
+    rows, columns = n.sum(axis=1), n.sum(axis=0)
 
     def log_forms(totals: Array) -> Array:
         return np.asarray(np.log1p(_SPREAD * np.outer(totals, rows[:-1] / rows.sum())).sum(axis=1) / 2)
@@ -65,7 +66,8 @@ def _halves(rows: Array, columns: Array) -> int:
     forms, totals = np.cumsum(log_forms(columns)), np.cumsum(columns)
     first = forms[:-1] - log_forms(totals[:-1])
     second = forms[-1] - forms[:-1] - log_forms(totals[-1] - totals[:-1])
-    return int(np.argmin(np.maximum(first, second))) + 1
+    larger = np.maximum(first, second)
+    return float(larger.min()), int(larger.argmin()) + 1
 
 
 def _row_sums(rows: Array, total: float) -> float:

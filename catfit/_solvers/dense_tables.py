@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catfit._limits import check_size
+from catfit._limits import check_size, limit_on
 from catfit._solvers.contingency import MEASURES, Risks, Scores
 from catfit._types import Array
 from catfit.reference import fourfold, independence, strata
@@ -34,16 +34,24 @@ def table_probability(n: Array) -> float:
     return independence.probability(n)
 
 
+def _allow_tables(tables: int, n: Array) -> None:
+    what = f"the reference would list some {tables:.2g} tables or more, which counts as {{}} steps"
+    check_size("exact", _STEPS_A_TABLE * tables, what)
+    check_size("reference", tables * n.size, "without simulate=, the reference would list tables with {} cells in all")
+
+
 def exact_pvalue(n: Array, method: str, side: int) -> float:
     if n.shape == (2, 2):
         _allow_fourfold(n)
-    else:
-        tables = min(independence.number_of_tables(n.sum(axis=1), n.sum(axis=0)), _COUNTLESS)
-        what = f"the reference would list about {tables:.2g} tables, which counts as {{}} steps"
-        check_size("exact", int(_STEPS_A_TABLE * tables), what)
-        _allow(tables * n.size)
-        _allow_factorials(n)
-    return independence.exact(n, method, side)
+        return independence.exact(n, method, side)
+    _allow_tables(int(min(independence.number_of_tables(n.sum(axis=1), n.sum(axis=0)), _COUNTLESS)), n)
+    _allow_factorials(n)
+    most = min(limit_on("exact") // _STEPS_A_TABLE, limit_on("reference") // n.size)
+    try:
+        return independence.exact(n, method, side, most)
+    except OverflowError:  # where one cell holds nearly everybody, the estimate is far too low
+        _allow_tables(most + 1, n)
+        raise
 
 
 def count_extreme(n: Array, method: str, side: int, draws: int, rng: np.random.Generator) -> int:

@@ -37,14 +37,19 @@ def number_of_tables(r: _Array, c: _Array) -> float:
         return float(np.exp(log_ways(r, len(c)) + log_ways(c, len(r)) - log_ways(r.sum(), len(r) * len(c))))
 
 
-def tables(r: _Array, c: _Array) -> _Array:
-    """Every table with these margins, as a stack. Column by column, each cell takes every value that it can."""
+def tables(r: _Array, c: _Array, at_most: float = np.inf) -> _Array:
+    """Every table with these margins, as a stack. Column by column, each cell takes every value that it can.
+
+    Raises OverflowError if there are more than ``at_most``.
+    """
     stack = np.zeros((1, len(r), len(c)))
     for j in range(len(c)):
         for i in range(len(r)):
             in_rows, in_column = r[i:] - stack[:, i:].sum(axis=2), c[j] - stack[:, :, j].sum(axis=1)
             least, most = np.maximum(in_column - in_rows[:, 1:].sum(axis=1), 0), np.minimum(in_rows[:, 0], in_column)
             ways = (most - least + 1).astype(int)
+            if float(ways.sum()) > at_most:
+                raise OverflowError
             stack = np.repeat(stack, ways, axis=0)
             stack[:, i, j] = np.repeat(least - (np.cumsum(ways) - ways), ways) + np.arange(len(stack))
     return stack
@@ -97,9 +102,9 @@ def as_extreme(stack: _Array, n: _Array, method: str, side: int = 0) -> _Array:
     return np.asarray(np.sum(gammaln(n + 1) - gammaln(stack + 1), axis=(1, 2)) <= np.log1p(TIED))  # log(P / P_obs)
 
 
-def exact(n: _Array, method: str, side: int = 0) -> float:
-    """The probability of the tables that are as extreme as n."""
-    stack = _fourfold_tables(n) if n.shape == (2, 2) else tables(n.sum(axis=1), n.sum(axis=0))
+def exact(n: _Array, method: str, side: int = 0, at_most: float = np.inf) -> float:
+    """The probability of the tables that are as extreme as n. ``at_most`` is as in `tables`."""
+    stack = _fourfold_tables(n) if n.shape == (2, 2) else tables(n.sum(axis=1), n.sum(axis=0), at_most)
     P = _probabilities(stack)
     return min(1.0, float(P[as_extreme(stack, n, method, side)].sum() / P.sum()))
 
