@@ -1,9 +1,21 @@
 """Every estimator through its public call, at several sizes, including those of peers.py."""
 
+from functools import partial
+
 import cases
 import numpy as np
 import pytest
-from workloads import associated_table, many_populations, ordinal_records, rc_table, repeated_records
+import tables
+from workloads import (
+    associated_table,
+    many_populations,
+    ordered_table,
+    ordinal_records,
+    rc_table,
+    repeated_records,
+    small_table,
+    stratified_table,
+)
 
 import catfit as cf
 
@@ -91,3 +103,20 @@ def test_tools(run, shrink, tool, levels):
 def test_table(benchmark, shrink, rows):
     rows = shrink(rows, 100)
     assert benchmark(cases.tabulate, repeated_records(rows, 20, 6, 3)).sum() == rows
+
+
+TABLES = {
+    "fisher": (tables.fisher, lambda k: small_table(3, 4, 10 * k)),
+    "each_fisher": (tables.each_fisher, lambda k: stratified_table(2, 2, 20 * k, 200)),
+    "simulated": (partial(tables.simulated, draws=20_000), lambda k: small_table(2 * k, 2 * k, 100 * k)),
+    "cmh": (tables.general, lambda k: stratified_table(4, 5, 500 * k, 40)),
+    "trial": (tables.trial, lambda k: stratified_table(2, 2, 500 * k, 60)),
+    "measures": (tables.measures, lambda k: ordered_table(5 * k, 5 * k)),
+}
+
+
+@pytest.mark.filterwarnings("ignore::catfit.CatfitWarning")
+@pytest.mark.parametrize("analysis", TABLES)
+def test_tables_without_a_model(run, shrink, analysis):
+    case, make = TABLES[analysis]
+    run(case, make(shrink(4, 1)))

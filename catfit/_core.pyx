@@ -3,7 +3,7 @@
 """The compiled kernels, a file per job. `catfit._compiled` is their only caller.
 
 Whatever Python can call checks its shapes and indices. Past that point nothing is checked, nothing is
-allocated, and the GIL is released.
+allocated, and the GIL is released. Only the exact test's network grows as it runs, within its limit.
 
 A real constant is declared with its value as its name in C, so that the compiler sees a literal.
 """

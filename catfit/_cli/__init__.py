@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from catfit._cli.arguments import make_parser
-from catfit._cli.commands import fit_model, list_datasets, show_published
+from catfit._cli.commands import analyse, list_datasets, show_published
 from catfit._errors import CatfitError, CatfitWarning
 
 
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show  # type: ignore[assignment]
             if options["command"] == "datasets":
                 return list_datasets(options)
-            return show_published(options) if options["command"] == "published" else fit_model(options, heard)
+            return show_published(options) if options["command"] == "published" else analyse(options, heard)
     except (CatfitError, MemoryError) as error:
         print(f"catfit: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1

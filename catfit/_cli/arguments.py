@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import catfit
+from catfit._cli.tables import TABLE_EXAMPLES
 from catfit._data.variables import plain
 from catfit._design.composition import FACTORIES
+from catfit._solvers.contingency import MEASURES
 from catfit.published._check import SOURCES
 
 EXAMPLES = {
@@ -104,33 +106,61 @@ READER_FLAGS: dict[str, dict[str, Any]] = {
     "keep_totals": {"help": "keep what looks like totals or percentages", **_SWITCH},
 }
 
+# Those of the commands that fit no model. A pair is for one command's meaning of a flag.
+_TABLE_FLAGS: dict[str | tuple[str, str], dict[str, Any]] = {
+    "between": _flag("the row and the column variable (default: the first two); others are strata", "A,B", _names),
+    "variables": _flag("the variables to keep; the rest are summed over", "A,B", _names),
+    "missing": _flag("drop or raise", "HOW"),
+    "exact": {"help": "the exact p-value", **_SWITCH},
+    "simulate": _flag("estimate the exact p-value from so many random tables", "N", int),
+    "seed": _flag("makes the simulation repeatable", "N", int),
+    "scores": _flag(
+        "table, rank, ridit or modridit; or a variable's own, which may be repeated",
+        "KIND|NAME=X,X",
+        lambda text: _assignment(text) if "=" in text else text,
+        action="append",
+    ),
+    "event": _flag("the level whose risk is compared (default: the second)", "LEVEL"),
+    "alpha": _flag("one minus the confidence level", "X", float),
+    "tarone": {"help": "apply Tarone's correction", "action": argparse.BooleanOptionalAction},
+    "names": _flag("some of " + ", ".join(MEASURES), "A,B", _names),
+    ("independence", "method"): _flag("pearson, lr or fisher", "METHOD"),
+    ("independence", "alternative"): _flag("two-sided, less or greater", "SIDE"),
+    ("cmh", "alternative"): _flag("general, row_means or correlation", "KIND"),
+    ("risks", "method"): _flag("score, wald or exact", "METHOD"),
+    ("marginal_homogeneity", "method"): _flag("bhapkar, stuart-maxwell, ml, conditional or exact", "METHOD"),
+}
+
 
 def _add(group: Any, name: str, settings: dict[str, Any]) -> None:
     group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **settings)
 
 
 def _examples(names: Any) -> str:
-    return "examples:\n" + "\n".join(f"  catfit {name} {EXAMPLES[name]}" for name in names)
+    return "examples:\n" + "\n".join(f"  catfit {name} {(EXAMPLES | TABLE_EXAMPLES)[name]}" for name in names)
 
 
 def make_parser() -> argparse.ArgumentParser:
     # Abbreviations are off, or every new flag could break a script.
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-    parser = argparse.ArgumentParser(prog="catfit", description=catfit.__doc__, epilog=_examples(EXAMPLES), **style)
+    every = [*EXAMPLES, *TABLE_EXAMPLES]
+    parser = argparse.ArgumentParser(prog="catfit", description=catfit.__doc__, epilog=_examples(every), **style)
     parser.add_argument("--version", action="version", version=f"catfit {catfit.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in EXAMPLES:
+    for name in every:
         estimator = getattr(catfit, name)
         about = (estimator.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=about, description=about, epilog=_examples([name]), **style)
         command.add_argument(
             "files", metavar="FILE", nargs="+" if name == "anota" else 1, help="a file, or a bundled data set"
         )
-        command.add_argument("formula", metavar="FORMULA")
-        model = command.add_argument_group("the model")
-        for option in list(inspect.signature(estimator).parameters.values())[2:]:
-            default = f" (default: {option.default})" if option.default else ""
-            _add(model, option.name, _FLAGS[option.name] | {"help": _FLAGS[option.name]["help"] + default})
+        if fits := name in EXAMPLES:
+            command.add_argument("formula", metavar="FORMULA")
+        model = command.add_argument_group("the model" if fits else "the analysis")
+        for option in list(inspect.signature(estimator).parameters.values())[1 + fits :]:
+            own = None if fits else _TABLE_FLAGS.get((name, option.name), _TABLE_FLAGS.get(option.name))
+            settings, default = own or _FLAGS[option.name], f" (default: {option.default})" if option.default else ""
+            _add(model, option.name, settings | {"help": settings["help"] + default})
         _add(model, "no_count", {"dest": "count", "action": "store_false", "help": "take every row as one subject"})
         reading = command.add_argument_group("the file")
         reading.add_argument("--crosstab", action="store_true", help="the file is a printed cross-tabulation")
@@ -141,7 +171,7 @@ def make_parser() -> argparse.ArgumentParser:
             ("json", "the results, for a program"),
             ("html", "the summary as HTML"),
             ("latex", "the summary as LaTeX"),
-        ):
+        )[: None if fits else 1]:
             output.add_argument(f"--{form}", dest="form", action="store_const", const=form, help=about)
     datasets = commands.add_parser("datasets", help="List the bundled data sets, or print one as CSV.", **style)
     datasets.add_argument("name", metavar="NAME", nargs="?")

@@ -11,6 +11,7 @@ import pandas as pd
 
 import catfit
 from catfit._cli.arguments import READER_FLAGS
+from catfit._cli.tables import TABLE_EXAMPLES, as_json, as_text, gather_scores
 from catfit._errors import CatfitError, listing, quietly
 from catfit.published._check import SOURCES
 from catfit.results import LikelihoodFit
@@ -28,13 +29,20 @@ def _load(name: str, crosstab: bool, reading: dict[str, Any], structural_zeros: 
     return catfit.read_table(name, structural_zeros=structural_zeros, **reading)
 
 
-def fit_model(options: dict[str, Any], heard: list[str]) -> int:
+def analyse(options: dict[str, Any], heard: list[str]) -> int:
+    """Fit a model to a file, or test or measure its table."""
     command, files, formula, form, crosstab = (
-        options.pop(k) for k in ("command", "files", "formula", "form", "crosstab")
+        options.pop(k, None) for k in ("command", "files", "formula", "form", "crosstab")
     )
     reading = {flag: options.pop(flag) for flag in READER_FLAGS if flag in options}
     options |= {name: dict(options[name]) for name in ("levels", "repeated") if name in options}
     data = [_load(name, crosstab, reading, options.get("structural_zeros")) for name in files]
+    if command in TABLE_EXAMPLES:
+        result = getattr(catfit, command)(data[0], **gather_scores(options))
+        print(
+            json.dumps(_finite(as_json(command, result) | {"warnings": heard}), indent=2) if form else as_text(result)
+        )
+        return 0
     fit = getattr(catfit, command)(formula, data if len(data) > 1 else data[0], **options)
     if form == "json":
         print(json.dumps(_finite(_results(command, formula, fit) | {"warnings": heard}), indent=2))

@@ -158,7 +158,9 @@ def _fitted(n: _Array, i: int, j: int, psi: float) -> _Array:
     psi, k = psi if i == j else 1 / psi, n[1 - i, 1 - j] - n[i, j]
     # m (k + m) = ψ (row - m)(column - m), or a m² + b m - c = 0. Under the root is b² + 4ac, with nothing to cancel.
     a, b, c = 1 - psi, k + psi * (row + column), psi * row * column
-    root = np.sqrt(k**2 + 2 * psi * (row * other_row + column * other_column) + (psi * (n[i, 1 - j] - n[1 - i, j])) ** 2)
+    root = np.sqrt(
+        k**2 + 2 * psi * (row * other_row + column * other_column) + (psi * (n[i, 1 - j] - n[1 - i, j])) ** 2
+    )
     return np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * a))
 
 
