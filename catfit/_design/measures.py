@@ -42,7 +42,7 @@ class _Measure(Smooth, OnEitherPath):
 def expand(name: str, variables: Sequence[Variable]) -> Expansion:
     pair = response_pair(name, variables)
     require_levels(pair)
-    options = MEASURES.index(name), *(scores_for([name], variable) for variable in pair)
+    options = MEASURES.index(name), scores_for([name], pair[0]), scores_for([name], pair[1])
     return Expansion([Step("custom", _Measure(partial(_value, *options), partial(_slope, *options), 1))], [name], None)
 
 

@@ -74,10 +74,10 @@ def measures(
     n, which = np.moveaxis(table.counts, 2, 0), [MEASURES.index(name) for name in wanted]
     u, v = scores_for(wanted, table.row), scores_for(wanted, table.column)
     check_size("entries", len(MEASURES) * max(n[0].size, len(MEASURES) * len(n)), "the measures need {} entries")
-    m = min(np.count_nonzero(n.any(axis=(0, axis))) for axis in (1, 2))
+    m = min(int(np.count_nonzero(n.any(axis=(0, axis)))) for axis in (1, 2))
     F, V = solvers(backend).measures(n, u, v, m)
     F, V = F[:, which], V[:, which][:, :, which]
-    tied = np.zeros(F.shape, dtype=bool)
+    tied: Array = np.zeros(F.shape, dtype=bool)
     if "lambda" in wanted:
         tied[:, wanted.index("lambda")] = _tied(n).any(axis=1) | _tied(n.sum(axis=1))
     undefined = np.isnan(F)

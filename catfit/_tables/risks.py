@@ -195,6 +195,8 @@ def breslow_day(
         report_df(table, 0, strata - 1, f"the common odds ratio is {psi:g}")
         return chi_square(0, 0, label)
     statistic, correction, used = solver.breslow_day(table.counts, psi)
+    if not np.isfinite(statistic - correction):
+        raise CatfitError(f"the counts of {table.title} span too many orders of magnitude to fit. Check them.")
     cause = f"{strata - used:,} of the {strata:,} strata have an empty row or column"
     report_df(table, used - 1, strata - 1, cause if strata > 1 else "there is only one stratum")
     return chi_square(statistic - tarone * correction if used > 1 else 0, used - 1, label)

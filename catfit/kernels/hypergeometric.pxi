@@ -91,6 +91,7 @@ cdef class Budget(Owner):
 
     def tilted_law(self, double a, double b, double c, double d, double psi, double least):
         """The lowest u whose probability at psi is `least` of the highest or more, and all such probabilities."""
+        require(min(a, b, c, d) >= 0 and a + b + c + d < MAX_CELLS and psi > 0, "the table or the odds ratio")
         cdef double mode = likeliest(a, b, c, d, psi)
         a, b, c, d = a + mode, b - mode, c - mode, d + mode
         cdef idx k, below = self.reach(b, a, d, c, 1 / psi, least), above = self.reach(a, b, c, d, psi, least)
@@ -120,7 +121,7 @@ cdef class Budget(Owner):
 
     def tilted_mean(self, const double[:, ::1] cells, double psi):
         """The sum of the means of u at psi, over the columns (a, b, c, d)."""
-        require(cells.shape[0] == 4, "four cells")
+        require(cells.shape[0] == 4 and np.min(cells) >= 0 and np.sum(cells) < MAX_CELLS and psi > 0, "the cells")
         cdef double a, b, c, d, mode, weight, total, moment, mean = 0
         cdef idx stratum, k
         with nogil:

@@ -90,7 +90,9 @@ cdef void add_corner(const double* p, idx r, idx c, idx down, idx across, double
             at += across
 
 
-cdef void concordance(const double* p, Marginal* rows, Marginal* columns, double m, double* F, double* J) noexcept nogil:
+cdef void concordance(
+    const double* p, Marginal* rows, Marginal* columns, double m, double* F, double* J
+) noexcept nogil:
     """Gamma, the taus and Somers' d."""
     cdef idx i, j, at, r = rows.size, c = columns.size, cells = r * c
     cdef double C = 0, D = 0, net, root = sqrt(rows.untied * columns.untied)

@@ -93,7 +93,8 @@ cdef cloned_void cross_products(
 
 
 cdef void add_strata(
-    const double* n, idx stride, idx w, idx ahead, Side* rows, Side* columns, double* spreads, double* d, double* weights
+    const double* n, idx stride, idx w, idx ahead, Side* rows, Side* columns, double* spreads,
+    double* d, double* weights
 ) noexcept nogil:
     """Add w strata, with `ahead` in the next panel."""
     cdef double N[STRATA]

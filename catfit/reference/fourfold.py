@@ -161,7 +161,7 @@ def _fitted(n: _Array, i: int, j: int, psi: float) -> _Array:
     root = np.sqrt(
         k**2 + 2 * psi * (row * other_row + column * other_column) + (psi * (n[i, 1 - j] - n[1 - i, j])) ** 2
     )
-    return np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * a))
+    return np.asarray(np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * a)))
 
 
 def breslow_day(n: _Array, psi: float) -> tuple[float, float, int]:

@@ -27,7 +27,7 @@ _NULL = 1e-10  # a root below this share of the largest is zero, in a V of margi
 
 
 def _W(p: _Array) -> _Array:
-    return np.diag(p) - np.outer(p, p)
+    return np.asarray(np.diag(p) - np.outer(p, p))
 
 
 def _matrix(scores: _Scores, margin: _Array) -> _Array:
@@ -36,8 +36,7 @@ def _matrix(scores: _Scores, margin: _Array) -> _Array:
         return np.eye(len(margin))
     if isinstance(scores, str):
         midranks, N = np.cumsum(margin) - (margin - 1) / 2, margin.sum()
-        scores = midranks / {"rank": 1, "ridit": N, "modridit": N + 1}[scores]
-    assert not isinstance(scores, str | None)
+        return _matrix(midranks / {"rank": 1, "ridit": N, "modridit": N + 1}[scores], margin)
     return np.asarray(scores - scores[np.argmax(margin)])[None]
 
 
@@ -75,7 +74,7 @@ def informed(n: _Array, row_scores: _Scores, column_scores: _Scores) -> tuple[_A
     d, V = moments(n, row_scores, column_scores)
     pattern = np.zeros(V.shape)
     for table in _strata(n):
-        term = _spread(1.0 * table.any(axis=1), 1.0 * table.any(axis=0), row_scores, column_scores)
+        term = _spread(np.sign(table.sum(axis=1)), np.sign(table.sum(axis=0)), row_scores, column_scores)
         pattern += term / (term.max() or 1)
     roots, vectors = np.linalg.eigh(pattern)
     U = vectors[:, roots > _NULL * roots.max()]
