@@ -28,9 +28,9 @@ SPARSE = (
     "the cells are too sparse to trust the chi-square p-values of G² and X². Compare nested models instead, "
     "or use bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
 )
-_FEW = 5  # a table is small if more than the share above is fitted below this (Cochran 1954)
+_FEW = 5  # a table is small if its mean fitted count is below this
 _SMALL = (
-    "over a fifth of the fitted counts are below 5, so the chi-square p-values are rough. Check them with "
+    "the fitted counts are below 5 on average, so the chi-square p-values are rough. Check them with "
     "bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
 )
 
@@ -239,7 +239,7 @@ class LikelihoodModel(Model):
         m = self.cells[1][self.cells[1] > 0]
         if self.df_resid > 0 and (np.mean(m < 1) > _SMALL_SHARE or m.mean() < _SMALL_MEAN):
             return [SPARSE]
-        return [_SMALL] if self.df_resid > 0 and np.mean(m < _FEW) > _SMALL_SHARE else []
+        return [_SMALL] if self.df_resid > 0 and m.mean() < _FEW else []
 
     def likelihood_facts(self) -> Facts:
         converged, n_iter, _ = self.progress
