@@ -8,7 +8,7 @@ from scipy import special
 
 import catfit as cf
 
-ASSOCIATED = np.array([[20, 10, 5], [12, 16, 7], [3, 9, 28]])
+ASSOCIATED = np.array([[24, 8, 5], [8, 18, 7], [3, 9, 38]])  # far from the ties at which lambda has no derivative
 
 
 def binomials(rng, sizes, risks):
