@@ -171,7 +171,7 @@ def test_aliased_columns_are_named_and_get_no_estimate(dumping, backend):
     with warned("only the part"):
         assert (fit.params.isna().sum(), fit.df_resid, fit.anova()["df"].iloc[-1]) == (1, 0, 8)
     close(fit.predict({"hospital": 1, "operation": "D"}), fit.functions.values.iloc[[3]])
-    with warned(r"D\|mean is not determined"):
+    with warned(r"not determined: 4.0\|D"):
         assert fit.predict({"hospital": 4, "operation": "D"}).values.isna().all()
     with refused("no finite estimate"):
         fit.wald_test()

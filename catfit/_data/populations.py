@@ -128,6 +128,15 @@ class Populations:
         stratum = self.strata[0]._replace(members=np.arange(kept.sum()), counts=counts[kept])
         return replace(self, keys=self.keys.take(np.flatnonzero(kept)), strata=(stratum,)), kept
 
+    def vanished_levels(self, fitted: Array) -> set[str]:
+        """The labels of the levels that are fitted as zero in every response that has them."""
+        if fitted.all():
+            return set()
+        rows = self.cell_labels().take(np.flatnonzero(fitted))
+        factors = [rows.factor(name) for name in rows.columns if name not in self.keys.columns]
+        used = {f.variable.labels[code] for f in factors for code in np.unique(f.codes[f.codes >= 0])}
+        return {label for f in factors for label in f.variable.labels} - used
+
     def without_levels(self, labels: Collection[str]) -> "Populations":
         """Without the levels of the responses that have these labels."""
         kept = {v: [label not in labels for label in v.labels] for v in self.variables}

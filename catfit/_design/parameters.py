@@ -64,9 +64,11 @@ class Parameters:
         if not own:
             raise unknown("term", label, dict.fromkeys(term.label for term, _ in self.blocks))
         names = [name + suffix for term, suffix, _ in own for name in term.names(every_level=True)]
-        parts = {"function": [suffix[1:] for _, suffix, _ in own]} if len(own) > 1 else {}
+        parts: dict[str, list[str]] = {}
         for f in own[0][0].factors:
             parts |= {f.stem: list(f.levels)} if isinstance(f, Categories) else {str(f.node): f.names()}
+        if len(own) > 1:
+            parts = {"function" + "_" * ("function" in parts): [suffix[1:] for _, suffix, _ in own]} | parts
         levels = pd.DataFrame(list(product(*parts.values())), columns=list(parts))
         return names, np.vstack([self._weights(term, start) for term, _, start in own]), levels
 

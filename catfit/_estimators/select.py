@@ -56,7 +56,10 @@ def select(
     if not isinstance(start, LoglinearModel) or start.design.closure is None:
         raise CatfitError("select starts from a loglinear fit of a hierarchical model, such as '~ a*b + c'.")
     names, trimmed = [axis.name for axis in start.design.axes], start.without_unused_levels()
-    fixed = _required(keep, names)
+    # Without its main effect, a level that nobody has would get subjects.
+    fixed = _required(keep, names) | {
+        (j,) for j, size in enumerate(start.design.shape) if trimmed.design.shape[j] < size
+    }
     current, steps = frozenset(start.design.closure) | fixed, []
 
     @cache
@@ -87,10 +90,8 @@ def select(
         steps.append(("+ " if best > current else "- ") + ":".join(names[a] for a in min(best ^ current)))
         current = best
         visited.add(current)
-    # Without its main effect, a level that nobody has would get subjects.
-    whole = all((j,) in current or a == b for j, (a, b) in enumerate(zip(start.design.shape, trimmed.design.shape)))
     note = f"selected by {criterion.upper()} from {start.text}: {', '.join(steps) or 'no step improved it'}."
-    return LoglinearFit(_refit(start, current) if whole else fitted(current), note)
+    return LoglinearFit(_refit(start, current), note)
 
 
 def _required(keep: Sequence[str] | str, names: list[str]) -> _Model:

@@ -8,7 +8,7 @@ from catfit._errors import CatfitError, choice, listing, quietly, warn
 from catfit._inference.estimable import estimable_part
 from catfit._inference.model import LikelihoodModel, Model
 from catfit._inference.outcome import Test, chi_square
-from catfit._inference.wald import wald_test
+from catfit._inference.wald import ON_BOUNDARY, wald_test
 
 
 def anova(model: Model, test: str) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def _wald(model: Model, term: CodedTerm) -> tuple[Test, str]:
     test, rows = wald_test(model.solution, L, np.zeros(L.shape[0]))
     if np.isnan(test.statistic):
         return test, 'There is no Wald test of {}, as an effect has no finite estimate. Use anova(test="lr").'
-    return test, _in_part(model, rows < L.shape[0])
+    return test, _in_part(model, rows < L.shape[0]) or ON_BOUNDARY * (model.solution.unpinned is not None)
 
 
 def _dropped(model: Model, term: CodedTerm) -> tuple[Test, str]:

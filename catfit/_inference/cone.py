@@ -11,7 +11,8 @@ from catfit._design.recession import distinct_rows, strictly_positive
 from catfit._errors import CatfitError
 from catfit._types import Array
 
-_STILL = 1e-8  # a row with less than this share of its length along the directions does not move with them
+_STRAY = 1e-9  # an entry below this, in a direction of unit length, is rounding error
+_CANCELLED = 1e-8  # a move below this share of the sizes of its terms is none
 _NOISE = 1e-11  # an entry below this share of its row's length is rounding error
 _SLACK = 1e-7  # how far a row of unit length may lie outside a cone, through rounding, and count as inside
 
@@ -29,9 +30,10 @@ class Cone:
 
     def moves(self, rows: Any) -> Array:
         """How far each row of weights moves along each direction; zeros where that is rounding error."""
-        change = np.asarray(rows @ self.basis)
-        moving = np.sum(change**2, axis=1) > _STILL**2 * (rows**2 @ self.scale**-2.0)
-        return np.asarray(change * moving[:, None])
+        basis = self.basis * (np.abs(self.basis) * self.scale[:, None] > _STRAY)
+        change, lengths = np.asarray(rows @ basis), np.sqrt(rows**2 @ self.scale**-2.0)
+        noise = _CANCELLED * np.linalg.norm(abs(rows) @ np.abs(basis), axis=1) + _NOISE * lengths
+        return np.asarray(change * (np.linalg.norm(change, axis=1) > noise)[:, None])
 
     def bounded(self, moves: Array) -> "Cone":
         """The part in which these moves are not negative. It must be possible to make all positive at once."""

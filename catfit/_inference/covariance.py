@@ -65,6 +65,30 @@ class Deferred:
         return Sandwich(self.compute(), self.outer).dense()
 
 
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """J V J' that remembers V, so that what cancels in it can be told from what is small."""
+
+    source: Covariance
+    J: Any
+
+    def diagonal(self) -> Array:
+        return self.source.through(self.J).diagonal()
+
+    def through(self, J: Any) -> Covariance:
+        return self.source.through(J @ self.J)
+
+    def dense(self) -> Array:
+        return self.source.through(self.J).dense()
+
+
+def magnitudes(cov: Covariance) -> Array:
+    """What each standard error would be if nothing cancelled."""
+    return np.asarray(
+        abs(cov.J) @ magnitudes(cov.source) if isinstance(cov, Mapped) else np.sqrt(np.abs(cov.diagonal()))
+    )
+
+
 def as_array(matrix: Any) -> Array:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 

@@ -1,34 +1,43 @@
 """The one judgement of a linear combination of parameters: finite, infinite, or not estimable."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from catfit._design.recession import moves
 from catfit._inference.cone import Cone
-from catfit._inference.covariance import Covariance, as_array
+from catfit._inference.covariance import Covariance, Mapped, as_array, magnitudes
 from catfit._inference.solution import Solution
 from catfit._types import Array
 
+EXACT = 1e-6  # a value without variance is zero if it is below this share of what its error would be
 PINNED = 1e-7  # a standard error below this share of what it would be if nothing cancelled is none
 _DEPENDENT = 1e-9  # a singular value below this share of the largest marks a combination that does not move
 
 
-class Judged(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Judged:
     """Values, which may be NaN or infinite; their covariance where they are finite; and `Solution.unpinned`."""
 
     values: Array
     cov: Covariance
     unpinned: Array | None
 
+    @cached_property
+    def magnitudes(self) -> Array:
+        return magnitudes(self.cov) + (0 if self.unpinned is None else self.unpinned)
+
+    @cached_property
     def errors(self) -> Array:
-        """The standard errors; NaN for a value that is not finite, or that a boundary pins."""
+        """The standard errors: 0 for what the model fixes, and NaN for what is not finite or a boundary pins."""
         errors = np.sqrt(np.maximum(self.cov.diagonal(), 0))
-        if self.unpinned is not None:
-            errors[errors < PINNED * self.unpinned] = np.nan
-        return np.where(np.isfinite(self.values), errors, np.nan)
+        if isinstance(self.cov, Mapped) or self.unpinned is not None:
+            errors[errors < PINNED * self.magnitudes] = 0
+        pinned = np.False_ if self.unpinned is None else (errors == 0) & (self.unpinned > 0)
+        return np.where(np.isfinite(self.values) & ~pinned, errors, np.nan)
 
 
 def linear(solution: Solution, L: Any = None) -> Judged:
@@ -43,7 +52,7 @@ def linear(solution: Solution, L: Any = None) -> Judged:
     if rows is None:
         values = theta.copy()
     else:
-        values, cov, unpinned = rows @ theta, cov.through(rows), None if unpinned is None else abs(rows) @ unpinned
+        values, cov, unpinned = rows @ theta, Mapped(cov, rows), None if unpinned is None else abs(rows) @ unpinned
     if (cone := solution.cone) is not None:
         signs = cone.signs(cone.moves(sparse.eye_array(len(theta)) if rows is None else rows))
         values[signs != 0] = signs[signs != 0] * np.inf
@@ -54,9 +63,8 @@ def linear(solution: Solution, L: Any = None) -> Judged:
     return Judged(values, cov, unpinned)
 
 
-def moving(cone: Cone | None, back: Array | None) -> Array:
+def moving(cone: Cone, back: Array | None) -> Array:
     """Which parameters have no finite limit. Unlike their signs, this costs next to nothing."""
-    assert cone is not None
     return np.asarray(cone.moves(sparse.eye_array(len(cone.basis)) if back is None else back).any(axis=1))
 
 

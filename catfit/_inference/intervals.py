@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse, special
 
 from catfit._errors import CatfitError, choice, fraction, whole_number
+from catfit._inference.estimable import EXACT
 from catfit._inference.quantities import Quantities
 from catfit._limits import check_size
 from catfit._types import Array
@@ -26,7 +27,7 @@ def _two_sided(z: Array) -> Array:
 def limits(of: Quantities, multiple: float | Array, scale: str | None) -> dict[str, Array]:
     """Intervals of so many standard errors to either side, on a scale that the delta method leads to."""
     return dict(
-        zip(("lower", "upper"), _limits(of.judged.values, multiple * of.judged.errors(), scale, of.probabilities))
+        zip(("lower", "upper"), _limits(of.judged.values, multiple * of.judged.errors, scale, of.probabilities))
     )
 
 
@@ -74,14 +75,16 @@ def _adjusted(z: Array, alpha: float, adjust: str, rank: int) -> tuple[Array, fl
 
 def table(of: Quantities, alpha: float, adjust: str | None) -> dict[str, Array]:
     """The columns of a table of estimates, with z-tests and intervals."""
-    values, errors = of.judged.values, of.judged.errors()
+    values, errors = of.judged.values, of.judged.errors
     with np.errstate(divide="ignore", invalid="ignore"):
-        z = np.where((values == 0) & (errors == 0), 0, values / errors)
+        z = values / errors
+    if (fixed := errors == 0).any():
+        z[fixed & (np.abs(values) <= EXACT * of.judged.magnitudes)] = 0
     p, multiple = _two_sided(z), np.full(len(of), multiplier(alpha))
     if adjust is not None:
         if choice("adjust", adjust, _ADJUSTMENTS) == "tukey" and of.families is None:
             raise CatfitError('adjust="tukey" is for the differences that pairs() gives. Use "holm" or "scheffe".')
-        families = np.where(np.isnan(z), -1, 0 if of.families is None else of.families)
+        families = np.where(np.isnan(z) | fixed, -1, 0 if of.families is None else of.families)
         for rows in (np.flatnonzero(families == family) for family in np.unique(families[families >= 0])):
             rank = 0
             if adjust == "scheffe":

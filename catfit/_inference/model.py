@@ -10,9 +10,9 @@ import pandas as pd
 
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
-from catfit._errors import CatfitError, listing, warn
+from catfit._errors import CatfitError, warn
 from catfit._inference.bootstrap import Simulator
-from catfit._inference.estimable import linear, moving
+from catfit._inference.estimable import linear
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import of_counts
@@ -121,10 +121,6 @@ class Model(ABC):
     def estimates(self) -> Quantities:
         self.parameters.check_distinct()
         return Quantities(self.solution, None, pd.DataFrame({"parameter": self.parameters.names}))
-
-    def unbounded(self) -> str:
-        """The names of the parameters that move with the cone."""
-        return listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
 
     def without_unused_levels(self) -> Self:
         """The model of the table without the levels that nobody has, on which tests and parameters are counted."""

@@ -1,5 +1,6 @@
 """The outcome of a test."""
 
+import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -39,5 +40,5 @@ class Test:
 def chi_square(statistic: float, df: int, method: str) -> Test:
     """A statistic that is NaN, as for a test that does not exist, gives that p-value."""
     statistic = max(float(statistic), 0.0)
-    pvalue = float(special.chdtrc(df, statistic)) if df > 0 else 1.0 + 0 * statistic
+    pvalue = float(special.chdtrc(df, statistic)) if df > 0 or math.isnan(statistic) else 1.0
     return Test(statistic, int(df), pvalue, None, method)

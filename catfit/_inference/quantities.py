@@ -17,7 +17,7 @@ from catfit._design.composition import Named, Response
 from catfit._design.hypotheses import Meanings, read_hypothesis
 from catfit._design.recession import moves
 from catfit._errors import CatfitError, listing, unknown, warn
-from catfit._inference.covariance import block_diagonal
+from catfit._inference.covariance import Mapped, block_diagonal
 from catfit._inference.estimable import Judged, linear
 from catfit._inference.solution import Solution, given
 from catfit._limits import check_size
@@ -25,6 +25,7 @@ from catfit._solvers import solvers
 from catfit._types import Array
 
 _ROUNDING = 1e-14  # a weight below this share of the sizes of its terms has cancelled
+_BOUNDARY_DIGITS = 9  # an iteration comes this close to a value that a boundary pins
 _TOTAL = 1e-6  # how far probabilities from outside may be from adding up to 1
 
 
@@ -60,7 +61,7 @@ class Quantities:
     @cached_property
     def judged(self) -> Judged:
         judged = linear(self.solution, self.L)
-        return judged._replace(values=judged.values - self.shift) if np.any(self.shift) else judged
+        return replace(judged, values=judged.values - self.shift) if np.any(self.shift) else judged
 
     @property
     def key_labels(self) -> pd.DataFrame:
@@ -79,7 +80,8 @@ class Quantities:
 
     def dense_cov(self) -> Array:
         check_size("entries", len(self) ** 2, "the covariance matrix has {} entries")
-        return self.judged.cov.dense()
+        varies = self.judged.errors != 0
+        return np.asarray(self.judged.cov.dense() * varies * varies[:, None])
 
     def require_finite(self) -> None:
         if (absent := ~np.isfinite(self.judged.values)).any():
@@ -91,11 +93,13 @@ class Quantities:
     def announced(self) -> "Quantities":
         """The same, after a warning if some value is not an ordinary estimate."""
         values = self.judged.values
-        kinds = {"is not determined by the data": np.isnan(values), "is infinite": np.isinf(values)}
+        kinds = {"not determined": np.isnan(values), "infinite": np.isinf(values)}
         if self.judged.unpinned is not None:
-            kinds["lies on the boundary"] = np.isfinite(values) & np.isnan(self.judged.errors())
-        if found := [f"{self.listed(mask)} {kind}" for kind, mask in kinds.items() if mask.any()]:
-            warn(f"{'; '.join(found)}. Such a value has no standard error. Merge levels, or simplify the model.")
+            kinds["on the boundary"] = np.isfinite(values) & np.isnan(self.judged.errors)
+        if found := [f"{kind}: {self.listed(mask)}" for kind, mask in kinds.items() if mask.any()]:
+            warn(
+                f"some values have no standard error, being {'; or '.join(found)}. Merge levels, or simplify the model."
+            )
         return self
 
     def combined(self, C: Any, labels: pd.DataFrame, shift: Any = 0.0) -> "Quantities":
@@ -116,6 +120,8 @@ def pairs(of: Quantities, variable: str) -> Quantities:
         labels = of.labels.drop(columns=list(labels)) if variable in of.labels or of.levels is None else of.levels
         if variable not in labels:
             raise unknown("label", variable, dict.fromkeys([*of.labels, *labels]))
+    if labels[variable].isna().any():
+        raise CatfitError(f"a label of {variable!r} is missing, so it has no pairs. Give every value one.")
     others = [name for name in labels if name != variable]
     family = np.zeros(len(of), dtype=int)
     if others:
@@ -153,7 +159,9 @@ def transformed(of: Quantities, response: Response, backend: str | None) -> Quan
     keys, variables, counts = of.cells or Cells(Records({}, 1), anonymous(len(of)))
     bound = bind(response, variables, keys.size)
     keys = Records({}, 1) if bound.across else keys
-    values, cov, unpinned = of.judged
+    values, cov, unpinned = of.judged.values, of.judged.cov, of.judged.unpinned
+    if unpinned is not None:
+        values = np.where(np.isnan(of.judged.errors), values.round(_BOUNDARY_DIGITS), values)
     x, named = values.reshape(keys.size, -1), isinstance(response.stages[0], Named)
     if named and of.cells is None and (x.min() < 0 or not math.isclose(x.sum(), 1, abs_tol=_TOTAL)):
         raise CatfitError(f"{response} needs probabilities that add up to 1. Compose with linear, log and exp.")
@@ -168,7 +176,7 @@ def transformed(of: Quantities, response: Response, backend: str | None) -> Quan
     if named and counts:
         H = (H - (H[0] @ x[0] / total)[:, None]) / total
     J = H[0] if len(H) == 1 else block_diagonal(H)
-    solution = Solution(F.ravel(), cov.through(J), unpinned=None if unpinned is None else abs(J) @ unpinned)
+    solution = Solution(F.ravel(), Mapped(cov, J), unpinned=None if unpinned is None else abs(J) @ unpinned)
     labels = crossed(keys, function_column(bound.labels, keys)).to_frame()
     return Quantities(solution, None, labels, probabilities=are_probabilities(repr(response)))
 

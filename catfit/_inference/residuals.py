@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from catfit._errors import choice, warn
+from catfit._errors import CatfitError, choice, warn
 from catfit._inference.covariance import as_array
 from catfit._types import Array
 
@@ -22,10 +22,10 @@ Whitened = tuple[Any, Array, Array]
 
 def standardise(residual: Array, variance: Array, magnitude: Array) -> Array:
     """Residuals over their standard deviations; 0 where the model leaves them no variance."""
-    free = variance > _LOST * magnitude
-    lost = ~free & (np.abs(residual) > _FITTED_EXACTLY * np.sqrt(magnitude)) & (magnitude > 0)
+    free = (variance > _LOST * magnitude) & (magnitude > 0)
+    lost = ~free & (np.abs(residual) > _FITTED_EXACTLY * np.sqrt(np.abs(magnitude))) & (magnitude != 0)
     if lost.any():
-        warn(f"rounding error hides the variance of {lost.sum():,} residuals, so they are NaN. Use kind='pearson'.")
+        warn(f"{lost.sum():,} residuals are NaN, as rounding or a poor fit leaves them no variance. Use the raw ones.")
     return np.where(free, residual / np.sqrt(np.where(free, variance, 1)), np.where(lost, np.nan, 0.0))
 
 
@@ -58,6 +58,8 @@ def of_counts(kind: str, n: Array, m: Array, for_leverage: Callable[[], Array]) 
     if choice("kind", kind, ("raw", "pearson", "deviance", "adjusted")) == "adjusted":
         return for_leverage()
     values = n - m
+    if kind == "deviance" and m.min() < 0:
+        raise CatfitError("a fitted count is negative, so there are no deviance residuals. Fit by maximum likelihood.")
     if kind == "deviance":
         near = np.abs(values) < m / 2
         ratio = np.divide(values, m, out=np.zeros(len(m)), where=near)

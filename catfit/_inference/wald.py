@@ -7,18 +7,19 @@ import pandas as pd
 
 from catfit._design.hypotheses import Meanings, against, read_hypothesis
 from catfit._errors import CatfitError, warn
-from catfit._inference.covariance import SINGULAR, as_array
-from catfit._inference.estimable import PINNED, estimable_part
+from catfit._inference.covariance import checked_inverse
+from catfit._inference.estimable import EXACT, PINNED, estimable_part
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
-from catfit._solvers import solvers
 from catfit._types import Array
 
 _FLAT = 1e-13  # a root of a correlation matrix below this share of the largest, for each row, is zero
-_EXACT = 1e-6  # what has no variance must hold to this share of a standard error,
-_ZERO = 1e-9  # or to this in absolute terms
+_ZERO = 1e-9  # a value without variance is zero below this in any case
+ON_BOUNDARY = (
+    "The estimate lies on a boundary, where Wald tests can be far too significant. Compare likelihoods instead."
+)
 
 
 def wald(difference: Array, cov: Array, magnitude: Array) -> Test:
@@ -33,8 +34,8 @@ def wald(difference: Array, cov: Array, magnitude: Array) -> Test:
     roots, vectors = np.linalg.eigh(cov[np.ix_(varies, varies)] / np.outer(scale, scale))
     z = vectors.T @ (difference[varies] / scale)
     regular = roots > _FLAT * len(roots) * roots.max(initial=0)
-    if np.any(np.abs(z[~regular]) > _EXACT * (1 + np.abs(z).max(initial=0))) or np.any(
-        np.abs(difference[~varies]) > _ZERO + _EXACT * magnitude[~varies]
+    if np.any(np.abs(z[~regular]) > EXACT * (1 + np.abs(z).max(initial=0))) or np.any(
+        np.abs(difference[~varies]) > _ZERO + EXACT * magnitude[~varies]
     ):
         raise CatfitError(
             "a combination of the contrasts has no variance and yet differs from its hypothesised value, so no "
@@ -45,12 +46,10 @@ def wald(difference: Array, cov: Array, magnitude: Array) -> Test:
 
 def wald_test(solution: Solution, L: Any, target: Array) -> tuple[Test, int]:
     """Test the estimable part of Lβ = target; and how many rows that part has. NaN if it is not finite."""
-    M, (values, cov, unpinned) = estimable_part(solution, L)
-    if not np.isfinite(values).all() or np.isnan(V := cov.dense()).any():
+    M, part = estimable_part(solution, L)
+    if not np.isfinite(part.values).all() or np.isnan(V := part.cov.dense()).any():
         return chi_square(np.nan, len(M), "wald"), len(M)
-    rows = np.abs(M @ as_array(L if solution.back is None else L @ solution.back))
-    magnitude = rows @ np.sqrt(np.abs(solution.cov.diagonal())) + (0 if unpinned is None else unpinned)
-    return wald(values - M @ target, V, magnitude), len(M)
+    return wald(part.values - M @ target, V, part.magnitudes), len(M)
 
 
 def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None = None) -> Test:
@@ -65,7 +64,12 @@ def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None 
     test, estimable = wald_test(of.solution, rows.L, rows.shift)
     if not estimable or np.isnan(test.statistic):
         rows.require_finite()
-    elif estimable < len(rows):
+        raise CatfitError(
+            "these values have no standard errors, so they have no Wald test. Compare likelihoods instead."
+        )
+    if of.solution.unpinned is not None and test.df:
+        warn(ON_BOUNDARY)
+    if estimable < len(rows):
         warn(
             f"the data do not determine {rows.listed(~np.isfinite(rows.judged.values))}, so only the part of the "
             f"hypothesis that they do is tested, on {test.df} df."
@@ -74,8 +78,5 @@ def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None 
 
 
 def score_test(score: Array, information: Array, df: int, backend: str) -> Test:
-    """Rao's test, from the derivatives of the larger model at the estimate of the smaller.
-
-    At a limit, some directions have neither score nor information, and add nothing.
-    """
-    return chi_square(score @ solvers(backend).invert(information, SINGULAR)[0] @ score, df, "score")
+    """Rao's test, from the derivatives of the larger model at the estimate of the smaller."""
+    return chi_square(score @ checked_inverse(information, backend) @ score, df, "score")

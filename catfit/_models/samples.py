@@ -12,14 +12,16 @@ from catfit._data.crossing import crossed_rows
 from catfit._data.populations import Populations
 from catfit._data.records import Records, group
 from catfit._data.recount import as_text
+from catfit._data.variables import Variable
 from catfit._design.rank import spans
 from catfit._errors import CatfitError, warn
 from catfit._inference.model import LikelihoodModel
 from catfit._inference.nesting import DIFFERENT, SAME_COUNTS, deviance_table
 from catfit._types import Array
 
-Form = tuple[tuple[Any, ...], Array]  # a scale on which a model is linear, and its design there
+Form = tuple[tuple[Any, ...], Array]  # a scale on which a model is linear, and its design: populations × q × θ, or flat
 
+_DIGITS = 9  # functions that agree in this many decimals are the same
 LOG_SCALES = {  # from each kind of q logits to log π, up to a constant
     "logits": lambda q: np.eye(q + 1, q),
     "baseline": lambda q: np.eye(q + 1, q, -1),
@@ -45,15 +47,6 @@ class SampleModel(LikelihoodModel):
         return False
 
     @property
-    def uniform(self) -> bool:
-        """Whether it says only that all populations are alike, which a model with intercepts can in any family."""
-        return False
-
-    @property
-    def has_intercepts(self) -> bool:
-        return False
-
-    @property
     def positive(self) -> Array:
         """Which cells are fitted as positive."""
         return self.cells[1] > 0
@@ -62,10 +55,15 @@ class SampleModel(LikelihoodModel):
         return self.samples.label_cells(values)
 
 
+def scale_of(variables: Sequence[Variable], F: Array) -> tuple[Any, ...]:
+    """Response functions are known by their values, at an arbitrary point or in the data."""
+    return [(v.name, v.labels) for v in variables], np.round(F, _DIGITS).tolist()
+
+
 def on_log_scale(kind: str, order: Array, labels: list[str], X: Array) -> Form:
     """Logits (populations × q × θ) as contrasts of log π, with the levels sorted by label. Any one logit is such."""
     logs = LOG_SCALES.get(kind, LOG_SCALES["baseline"])(X.shape[1])[order][np.argsort(labels)]
-    return ("log", *sorted(labels)), np.concatenate((logs[1:] - logs[0]) @ X)
+    return ("log", *sorted(labels)), (logs[1:] - logs[0]) @ X
 
 
 class Ground(NamedTuple):
@@ -140,12 +138,15 @@ def _within(small: SampleModel, large: SampleModel) -> bool:
         return False
     inner, outer = ground.populations(small.samples), ground.populations(large.samples)
     finer = len(outer) == large.samples.keys.size
-    if (finer and large.rank == large.samples.free_cells) or (small.uniform and large.has_intercepts):
+    if finer and large.rank == large.samples.free_cells:
         return True
-    if large.partial and not finer:
-        return False
-    a, b = small.linear_form(inner), large.linear_form(outer)
-    return a[0] == b[0] and spans(b[1], a[1])
+    (scale, A), (other, B) = small.linear_form(inner), large.linear_form(outer)
+    # One distribution for all populations is in any family that has an intercept for each function.
+    alike = small.samples.keys.size == 1 or (not small.partial and A.ndim == 3 and np.all(A[0] == A))
+    if alike and B.ndim == 3 and spans(np.concatenate(B), np.tile(np.eye(B.shape[1]), (len(B), 1))):
+        return True
+    A, B = (np.concatenate(X) if X.ndim == 3 else X for X in (A, B))
+    return (finer or not large.partial) and scale == other and spans(B, A)
 
 
 def compare_samples(given: Sequence[SampleModel]) -> pd.DataFrame:

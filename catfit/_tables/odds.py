@@ -13,7 +13,7 @@ from catfit._data.table import Table, axes_of, fitted_by, possible_counts
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._design.margins import cuts, require_levels
 from catfit._errors import CatfitError, choice, unknown
-from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
+from catfit._inference.covariance import Mapped, Sandwich, block_diagonal
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
@@ -87,17 +87,14 @@ def odds_ratios(
     F, H = solvers(backend).linearise(_steps(len(axes[-2]), len(axes[-1]), kind), n)
     if np.isnan(F).any():
         empty = int(np.argmax((n == 0) & np.isnan(F[:, :1])))
+        remedy = "add a constant to every cell with zeros=0.5" if fit is None else "take contrasts of the fit's effects"
         raise CatfitError(
-            f"an odds ratio is 0 or infinite, as cell {describe_cell(axes, empty)} is empty. Merge levels, or "
-            "add a constant to every cell with zeros=0.5."
+            f"an odds ratio is 0 or infinite, as cell {describe_cell(axes, empty)} is empty. Merge levels, or {remedy}."
         )
     J = block_diagonal(H)
     # Odds ratios ignore the totals, so the Poisson variance gives that of any multinomial scheme.
-    cov: Covariance = (
-        Sandwich(sparse.diags_array(n.ravel()).tocsr(), J)
-        if fit is None
-        else fit.covariance.through(J[:, np.argsort(cells)])
-    )
+    cov = Mapped(Sandwich(sparse.diags_array(n.ravel()).tocsr()), J)
+    cov = cov if fit is None else Mapped(fit.covariance, J[:, np.argsort(cells)])
     labels = grid([*axes[:-2], *(Variable(axis.name, tuple(cuts(axis)), True) for axis in axes[-2:])]).to_frame()
     return labelled(
         Estimates,

@@ -65,12 +65,12 @@ class Labelled:
     @property
     def bse(self) -> pd.Series:
         """Their standard errors; NaN for a value that is not finite, or that lies on a boundary."""
-        return pd.Series(self._of.judged.errors(), self._of.index.copy(), name="se")
+        return pd.Series(self._of.judged.errors, self._of.index.copy(), name="se")
 
     @property
     def cov(self) -> pd.DataFrame:
         """Their covariance matrix."""
-        matrix, absent = self._of.dense_cov(), np.isnan(self._of.judged.errors())
+        matrix, absent = self._of.dense_cov(), np.isnan(self._of.judged.errors)
         matrix[absent] = matrix[:, absent] = np.nan
         return pd.DataFrame(matrix, self._of.index.copy(), self._of.index.copy())
 

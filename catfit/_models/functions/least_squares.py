@@ -61,7 +61,7 @@ class LeastSquaresModel(Model):
 
     def residuals(self, kind: str) -> pd.Series:
         choice("kind", kind, ("raw", "pearson", "adjusted"))
-        fitted, (F, S, _) = self.predict(None), self.functions.judged
+        fitted, F, S = self.predict(None), self.functions.judged.values, self.functions.judged.cov
         values = F - fitted.judged.values
 
         def whitened() -> Whitened:

@@ -125,9 +125,10 @@ class Maximum:
         """Whether cells fitted as zero leave some combination of the functions without variance."""
         parts = self.left
         if parts is None:
+            rows = (np.flatnonzero(~m.all(axis=1)) for m in self.fitted)
             parts = [
-                limit.Part(g, np.flatnonzero(~m.all(axis=1)), self.groups[g], m) for g, m in enumerate(self.fitted)
-            ]
+                limit.Part(g, own, self.groups[g], np.zeros(0)) for g, own in enumerate(rows)
+            ]  # no design is needed
         return any(part.rows.size and self._doubtful(part) and not self._roots(part)[1].all() for part in parts)
 
     def _doubtful(self, part: limit.Part) -> bool:
@@ -179,34 +180,44 @@ class Maximum:
 
 def maximise(groups: Sequence[Samples], design: LinearDesign, stop: Control, backend: str) -> Maximum:
     first = Maximum(groups, design, solvers(backend).constrained(groups, design, stop), backend)
-    if not all(group.counts.all() for group in groups):
-        forms = [limit.as_logs(group) for group in groups]
-
-        def fading(fit: Maximum) -> list[Array]:
-            settled = fit.found.progress.converged
-            return [limit.fading(*each, first.unit, settled, backend) for each in zip(forms, groups, fit.raw)]
-
-        candidates = fading(first)
-        while any(map(np.any, candidates)):
-            cone, vanishing = limit.rising(forms, candidates, first.rows)
-            if not any(map(np.any, vanishing)):
-                break
-            # The limit stands if it is as likely as a fit that may still give those sums some probability.
-            parts = partial(limit.remaining, forms, groups, vanishing, first.rows)
-            bound = (
-                first if first.found.progress.converged else _at_limit(first, cone, vanishing, list(parts(False)), stop)
-            )
-            with suppress(CatfitError):
-                fit = _at_limit(first, cone, vanishing, list(parts(True)), stop)
-                if fit.llf > bound.llf - _AS_LIKELY * (first.unit - bound.llf) and _within(vanishing, fading(fit)):
-                    return fit
-            candidates = [a & b for a, b in zip(vanishing, fading(bound))]
-            if _within(vanishing, candidates):
-                return replace(
-                    first, found=first.found._replace(progress=first.found.progress._replace(converged=False))
-                )
+    if not all(group.counts.all() for group in groups) and (fit := _limit(first, stop)) is not None:
+        return fit
     _require_feasible(groups, design, first.found, stop, backend)
     return first
+
+
+def _limit(first: Maximum, stop: Control) -> Maximum | None:
+    """The fit in which some sums vanish, if it is as likely as one that may give them any probability.
+
+    Other functions can draw probability into a sum that is free to vanish. It is then no candidate any more.
+    """
+    groups, forms = first.groups, [limit.as_logs(group) for group in first.groups]
+
+    def fading(fit: Maximum) -> list[Array]:
+        settled = fit.found.progress.converged
+        return [limit.fading(*each, first.unit, settled, first.backend) for each in zip(forms, groups, fit.raw)]
+
+    def as_likely(fit: Maximum | None, other: Maximum) -> bool:
+        return fit is not None and fit.llf > other.llf - _AS_LIKELY * (first.unit - other.llf)
+
+    candidates = fading(first)
+    while any(map(np.any, candidates)):
+        cone, vanishing = limit.rising(forms, candidates, first.rows)
+        if not any(map(np.any, vanishing)):
+            break
+        fit, parts = None, partial(limit.remaining, forms, groups, vanishing, first.rows)
+        with suppress(CatfitError):
+            emptied = _at_limit(first, cone, vanishing, list(parts(True)), stop)
+            fit = emptied if _within(vanishing, fading(emptied)) else None
+        if first.found.progress.converged and as_likely(fit, first):
+            return fit
+        free = _at_limit(first, cone, vanishing, list(parts(False)), stop)
+        if as_likely(fit, free):
+            return fit
+        candidates = [a & b for a, b in zip(vanishing, fading(free))]
+        if _within(vanishing, candidates):
+            return free
+    return None
 
 
 def _within(some: Sequence[Array], others: Sequence[Array]) -> bool:

@@ -8,22 +8,23 @@ import numpy as np
 
 from catfit._data.populations import adjusted
 from catfit._design.binding import generic_point
-from catfit._errors import CatfitError, warn
+from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
+from catfit._inference.estimable import moving
 from catfit._inference.model import Facts, LikelihoodModel
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.solution import Solution
 from catfit._models.functions.maximum import Maximum, maximise
 from catfit._models.functions.model import MCAR, FunctionModel
 from catfit._models.functions.specify import lay_out
-from catfit._models.samples import LOG_SCALES, Form, SampleModel, on_log_scale
+from catfit._models.samples import LOG_SCALES, Form, SampleModel, on_log_scale, scale_of
 from catfit._solvers import solvers
 from catfit._solvers.problems import Control, Degenerate, control
 from catfit._types import Array
 
-_BY_LEVEL = ("logits", "cumulative_logits", "adjacent_logits", "continuation_logits", "marginals", "joint")
+_LOGITS = ("logits", "cumulative_logits", "adjacent_logits", "continuation_logits")
+_BY_LEVEL = (*_LOGITS, "marginals", "joint")
 _SUMMARIES = ("means", "kappa", "gamma")  # which have as many functions whatever the number of levels
-_DIGITS = 9  # responses that agree in this many decimals at an arbitrary point are the same
 
 
 def usual_control(tol: float = 1e-10, max_iter: int | None = None) -> Control:
@@ -37,6 +38,10 @@ class MLModel(FunctionModel, SampleModel):
     stop: Control
 
     title = "Maximum likelihood for response functions"
+
+    @property
+    def _response(self) -> str:
+        return repr(self.design.request.response)
 
     @cached_property
     def _maximum(self) -> Maximum:
@@ -53,7 +58,7 @@ class MLModel(FunctionModel, SampleModel):
 
     @cached_property
     def solution(self) -> Solution:
-        splits = repr(self.design.request.response) == "continuation_logits" and len(self.samples.variables) == 1
+        splits = self._response == "continuation_logits" and len(self.samples.variables) == 1
         return self._maximum.solution(splits and len(self.samples.strata) == 1).for_user(self.design.reduced[1])
 
     def _flat(self, blocks: list[Array]) -> Array:
@@ -83,13 +88,7 @@ class MLModel(FunctionModel, SampleModel):
 
     @cached_property
     def _unused(self) -> set[str]:
-        """The labels of the levels that are fitted as zero in every response that has them."""
-        if self.cells[1].all():
-            return set()
-        rows = self.samples.cell_labels().take(np.flatnonzero(self.cells[1]))
-        factors = [rows.factor(name) for name in rows.columns if name not in self.samples.keys.columns]
-        used = {f.variable.labels[code] for f in factors for code in np.unique(f.codes[f.codes >= 0])}
-        return {label for f in factors for label in f.variable.labels} - used
+        return self.samples.vanished_levels(self.cells[1])
 
     @cached_property
     def _trimmed(self) -> Self:
@@ -100,11 +99,11 @@ class MLModel(FunctionModel, SampleModel):
             return self
 
     def without_unused_levels(self) -> Self:
-        return self._trimmed if repr(self.design.request.response) in _BY_LEVEL and self._unused else self
+        return self._trimmed if self._response in _BY_LEVEL and self._unused else self
 
     @property
     def dimension(self) -> int:
-        if repr(self.design.request.response) in _SUMMARIES and self._unused:
+        if self._response in _SUMMARIES and self._unused:
             return self.rank - self.samples.free_cells + self.samples.without_levels(self._unused).free_cells
         return super().dimension
 
@@ -112,23 +111,21 @@ class MLModel(FunctionModel, SampleModel):
         """A constraint that only cells fitted as zero could break costs no degree of freedom here either."""
         test = super().gain(smaller)
         alike = len(smaller.cells[0]) == len(self.cells[0])
-        if alike and smaller.solution.unpinned is not None and smaller.solution.cone is None is self.solution.cone:
+        if alike and smaller.solution.unpinned is not None:
             return chi_square(test.statistic, max(0, min(int(test.df), smaller.df_resid - self.df_resid)), "lr")
         return test
 
     def linear_form(self, populations: Array) -> Form:
-        design, variables, response = self.design, self.samples.variables, repr(self.design.request.response)
-        X, levels = design.full_rows()[design.order], [(v.name, v.labels) for v in variables]
+        design, variables, response = self.design, self.samples.variables, self._response
+        X = design.full_rows()[design.order]
         if design.across or len(design.pieces) > 1:  # the same functions of the same samples, or no comparison
             places = slice(None) if design.across else design.places(populations)
-            return (response, levels, np.nan_to_num(self.functions.judged.values[places]).round(_DIGITS).tolist()), X[
-                places
-            ]
+            return scale_of(variables, np.nan_to_num(self.functions.judged.values[places])), X[places]
         F, _ = solvers(self.backend).linearise(design.pieces[0].steps, generic_point(self.samples.sizes()[:1])[None])
         X = X.reshape(self.samples.keys.size, F.shape[1], X.shape[1])[populations]
-        if len(variables) == 1 and (response in LOG_SCALES or (len(variables[0]) == 2 and response in _BY_LEVEL[:4])):
+        if len(variables) == 1 and (response in LOG_SCALES or (len(variables[0]) == 2 and response in _LOGITS)):
             return on_log_scale(response, np.arange(len(variables[0])), variables[0].labels, X)
-        return (levels, *np.round(F[0], _DIGITS)), np.concatenate(X)
+        return scale_of(variables, F[0]), X
 
     def adjusted_residuals(self) -> Array:
         return self._flat(self._maximum.adjusted_residuals())
@@ -144,7 +141,8 @@ class MLModel(FunctionModel, SampleModel):
         ]
         said = said if cells else []
         if self.solution.cone is not None:
-            advice = f"No finite estimate exists for {self.unbounded()}. Merge levels or drop the term."
+            names = listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
+            advice = f"No finite estimate exists for {names}. Merge levels or drop the term."
             said = [warn(" ".join([*said, advice]))]
         return notes + said
 

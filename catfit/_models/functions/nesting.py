@@ -35,7 +35,7 @@ def _orders(a: LeastSquaresModel, b: LeastSquaresModel) -> tuple[Array, Array]:
 def _designs(a: LeastSquaresModel, b: LeastSquaresModel) -> list[Array]:
     """Both designs, with their rows in the same order. It refuses unless the functions are the same."""
     for orders in (_orders(a, b), [np.arange(len(model.functions)) for model in (a, b)]):
-        x, y = (np.c_[m.functions.judged.values, m.functions.judged.errors()][o] for m, o in zip((a, b), orders))
+        x, y = (np.c_[m.functions.judged.values, m.functions.judged.errors][o] for m, o in zip((a, b), orders))
         if x.shape == y.shape and np.all(np.abs(x - y) <= _SAME * np.abs(x).sum(axis=1, keepdims=True)):
             return [as_array(model.predict(None).L)[order] for model, order in zip((a, b), orders)]
     raise CatfitError(

@@ -1,5 +1,6 @@
 """Joint cell probabilities from complete and partly classified samples."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -90,7 +91,8 @@ class ProportionsModel(Model):
 
     @property
     def df_resid(self) -> int:
-        return self.samples.free_cells - self.rank
+        vanished = np.sum(self.cells[1] == 0) - np.sum(self.joint.pi == 0)  # in the incomplete samples
+        return self.samples.free_cells - self.rank - int(vanished)
 
     @property
     def gof(self) -> Test:
@@ -162,6 +164,11 @@ class MLProportionsModel(ProportionsModel, LikelihoodModel):
     @property
     def gof(self) -> Test:
         return chi_square(self.misfit, self.df_resid, "lr")
+
+    @property
+    def dimension(self) -> int:
+        fewer = self.samples.without_levels(self.samples.vanished_levels(self.cells[1]))
+        return len(self.joint.pi) * (math.prod(map(len, fewer.variables)) - 1)
 
     @cached_property
     def llf(self) -> float:

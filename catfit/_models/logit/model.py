@@ -10,9 +10,9 @@ import pandas as pd
 
 from catfit._data.populations import Populations
 from catfit._data.records import Records, numbered
+from catfit._design.binding import generic_point
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
-from catfit._design.rank import spans
 from catfit._errors import CatfitError, listing, quietly, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
 from catfit._inference.cone import null_basis
@@ -30,12 +30,13 @@ from catfit._models.logit.layout import Layout, Observations, Settings
 from catfit._models.logit.odds import log_odds_ratios
 from catfit._models.logit.probabilities import Probabilities, probabilities, require_no_crossing
 from catfit._models.logit.separation import is_vast, maximise, separation
-from catfit._models.samples import Form, SampleModel, on_log_scale
+from catfit._models.samples import Form, SampleModel, on_log_scale, scale_of
 from catfit._solvers import solvers
 from catfit._solvers.problems import EXACT, Control, Likelihood
 from catfit._types import Array
 
 _AT_LIMIT = 1e-9  # a further step that would gain less than this share of the smallest weight is not needed
+_UNINFORMED = 1e-7  # information below this share of one subject's comes from outcomes that vanish in the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,7 @@ class LogitModel(SampleModel):
         pi, _, pinned = self._in_populations()
         return np.ravel(~pinned | (pi > 0))
 
-    @property
+    @cached_property
     def df_resid(self) -> int:
         """The free cells among those fitted as positive, less the rank of the model on them."""
         cone, positive = self.solution.cone, self.positive.reshape(-1, self.layout.q + 1)
@@ -226,7 +227,12 @@ class LogitModel(SampleModel):
             problem = larger.layout.problem(self.data)
             theta = np.linalg.lstsq(problem.Z, self.layout.eta(self.layout.columns.matrix, self.solution.theta))[0]
             at = solvers(self.backend).choices(problem, theta.T.ravel(), Control(1, 0), True)
-            return score_test(at.score, at.information, df, self.backend)
+            rest = np.eye(larger.rank)
+            if self.solution.cone is not None:  # what only vanishing outcomes inform has no say in the limit
+                scale = np.tile(np.abs(problem.Z).max(axis=0), problem.q)
+                roots, vectors = np.linalg.eigh(at.information / np.outer(scale, scale))
+                rest = vectors[:, roots > _UNINFORMED * self.data.weights.min()] / scale[:, None]
+            return score_test(at.score @ rest, rest.T @ at.information @ rest, df, self.backend)
         try:
             with quietly():
                 converged = larger.progress.converged
@@ -244,18 +250,12 @@ class LogitModel(SampleModel):
         X = X.reshape(len(populations), layout.q, self.rank)
         if family in ("baseline", "adjacent") or (layout.q == 1 and list(links) == ["logit"]):
             return on_log_scale(family, np.argsort(layout.sequence), layout.response.labels, X)
-        symmetric = family == "cumulative" and not {"cloglog", "loglog"} & set(links)
-        scale = (family, links, self.settings.reverse and not symmetric, layout.response.labels)
-        return scale, np.concatenate(X[:, ::-1] if self.settings.reverse else X)
-
-    @property
-    def has_intercepts(self) -> bool:
-        Z = self.layout.columns.matrix
-        return spans(Z[:, : self.layout.widths[1]], np.ones((len(Z), 1)))
-
-    @property
-    def uniform(self) -> bool:
-        return self.rank == self.layout.q and self.has_intercepts
+        reverse, p = self.settings.reverse, generic_point([layout.q + 1])
+        below, X = np.cumsum(p)[:-1], X[:, ::-1] if reverse else X
+        if list(links) != ["logit"]:
+            return (links, reverse and bool({"cloglog", "loglog"} & set(links)), layout.response.labels), X
+        odds = (1 - below) / below if family == "cumulative" else p[:-1] / (1 - below) if reverse else p[1:] / below
+        return scale_of([layout.response], np.log(odds)), X  # as ml knows the same logits
 
     def notes(self) -> list[str]:
         solution, notes = self.solution, []

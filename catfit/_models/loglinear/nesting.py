@@ -38,7 +38,7 @@ def _test(small: PoissonModel, large: PoissonModel) -> Test | None:
     # The scores vanish under the smaller model, so chi-square does not apply.
     if not isinstance(small, RCModel) and small.rank == large.design.rank:
         with suppress(CatfitError):
-            return large.independence_test()
+            return large.without_unused_levels().independence_test()
     return replace(large.gain(small), pvalue=np.nan)
 
 
