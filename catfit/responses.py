@@ -16,8 +16,10 @@ import typing as _typing
 from collections import abc as _abc
 
 import numpy as _np
+import pandas as _pd
 from scipy import sparse as _sparse
 
+from catfit._data import alignment as _alignment
 from catfit._data.variables import finite as _finite
 from catfit._design import association as _association
 from catfit._design import composition as _composition
@@ -96,11 +98,12 @@ def means(scores: _typing.Any = None) -> _Response:
     Parameters
     ----------
     scores : array_like or mapping, optional
-        A number for each level; by default the levels themselves if they are numbers, else 1, 2, ...
+        A number for each level. By default the levels themselves if they are numbers, 0 and 1 for False and True,
+        and else 1, 2, ... along the declared order. A response with some of another's labels takes its scores.
     """
     if hasattr(scores, "keys"):
-        return _marginal("means", _margins.mean, dict(scores))
-    return _marginal("means", _margins.mean, None if scores is None else _finite(scores, "the scores"))
+        return _named("means", _margins.means, dict(scores))
+    return _named("means", _margins.means, None if scores is None else _finite(scores, "the scores"))
 
 
 def joint() -> _Response:
@@ -114,10 +117,12 @@ def kappa(weights: _typing.Any = None) -> _Response:
     Parameters
     ----------
     weights : {"linear", "quadratic"} or array_like, optional
-        Partial credit for near misses, or a matrix of credits with 1 on its diagonal. By default only
-        levels with the same label agree.
+        Partial credit for near misses, by the distance of the scores that `means` would use; or a matrix of
+        credits with 1 on its diagonal. A frame is matched by its labels. By default only equal labels agree.
     """
     given = weights if weights is None or isinstance(weights, str) else _finite(weights, "the weights")
+    if isinstance(weights, _pd.DataFrame):
+        given = _pd.DataFrame(given, weights.index, weights.columns)
     return _named("kappa", _association.kappa, given)
 
 
@@ -133,12 +138,14 @@ def linear(A: _typing.Any) -> _Response:
     ----------
     A : array_like or sparse matrix
         A row for each function. With a column for each value of one population it acts within every
-        population; with a column for each value of all populations it acts across them.
+        population; with a column for each value of all populations it acts across them. The index of a Series, or
+        the columns of a frame, are matched to the labels of those values.
     """
     matrix = _np.atleast_2d(_finite(A.toarray() if _sparse.issparse(A) else A, "the matrix of linear()"))
     if matrix.ndim != 2 or matrix.size == 0:
         raise _CatfitError(f"linear() needs a matrix with a row for each function, not shape {matrix.shape}.")
-    return _Response((_Step("linear", matrix),))
+    gives = _alignment.labels_on(A) if isinstance(A, _pd.DataFrame) else None
+    return _Response((_composition.Keyed(_Step("linear", matrix), _alignment.labels_on(A, -1), gives),))
 
 
 def shift(c: _typing.Any) -> _Response:
@@ -147,9 +154,10 @@ def shift(c: _typing.Any) -> _Response:
     Parameters
     ----------
     c : float or array_like
-        One number, or one for each value.
+        One number, or one for each value. A Series is matched by its labels.
     """
-    return _Response((_Step("shift", _finite(c, "the constant of shift()").ravel()),))
+    step = _Step("shift", _finite(c, "the constant of shift()").ravel())
+    return _Response((_composition.Keyed(step, _alignment.flat_labels(c), None),))
 
 
 def custom(

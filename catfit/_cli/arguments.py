@@ -32,6 +32,8 @@ def _terms(text: str) -> list[str]:
 
 
 def _number_or_text(text: str) -> Any:
+    if re.fullmatch(r"[-+]?[0-9]{1,100}", text):
+        return int(text)
     return plain(float(text)) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text) else text
 
 
@@ -43,6 +45,11 @@ def _assignment(text: str) -> tuple[str, list[Any]]:
     typed = [_number_or_text(label) for label in labels]
     numeric = all(not isinstance(v, str) and not re.match(r"-?0[0-9]", label) for v, label in zip(typed, labels))
     return name.strip(), typed if numeric else list(labels)
+
+
+def _repeated(text: str) -> Any:
+    """A factor with its values, or the columns that name the occasions of long data."""
+    return _assignment(text) if "=" in text else _names(text)
 
 
 def _link(text: str) -> Any:
@@ -64,7 +71,13 @@ def _flag(help: str, metavar: str | None = None, type: Callable[[str], Any] = st
 _SWITCH = {"action": "store_true"}
 _FLAGS: dict[str, dict[str, Any]] = {
     "response": _flag("the response functions: " + ", ".join(FACTORIES), "NAME"),
-    "repeated": _flag("a within-subject factor's value for each response", "NAME=V,V", _assignment, action="append"),
+    "subject": _flag("in long data, the column that names the subjects", "COLUMN", _names),
+    "repeated": _flag(
+        "a within-subject factor's value for each response; with --subject, the column of occasions",
+        "NAME[=V,V]",
+        _repeated,
+        action="append",
+    ),
     "populations": _flag("variables that keep populations apart", "A,B", _names),
     "missing": _flag("drop or raise; for wls and ml also available", "HOW"),
     "zeros": _flag("keep, berkson, or a number to add to every cell", "RULE", _number_or_text),

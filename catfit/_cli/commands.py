@@ -28,12 +28,21 @@ def _load(name: str, crosstab: bool, reading: dict[str, Any], structural_zeros: 
     return catfit.read_table(name, structural_zeros=structural_zeros, **reading)
 
 
+def _repeated(flags: list[Any]) -> Any:
+    columns = [names for names in flags if isinstance(names, list)]
+    if columns and len(columns) < len(flags):
+        raise CatfitError("--repeated names columns of long data, or gives factors as NAME=V,V. Use one form only.")
+    return [name for names in columns for name in names] or dict(flags)
+
+
 def fit_model(options: dict[str, Any], heard: list[str]) -> int:
     command, files, formula, form, crosstab = (
         options.pop(k) for k in ("command", "files", "formula", "form", "crosstab")
     )
     reading = {flag: options.pop(flag) for flag in READER_FLAGS if flag in options}
-    options |= {name: dict(options[name]) for name in ("levels", "repeated") if name in options}
+    options |= {
+        name: gather(options[name]) for name, gather in (("levels", dict), ("repeated", _repeated)) if name in options
+    }
     data = [_load(name, crosstab, reading, options.get("structural_zeros")) for name in files]
     fit = getattr(catfit, command)(formula, data if len(data) > 1 else data[0], **options)
     if form == "json":

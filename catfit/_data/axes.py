@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.alignment import arrange, has_labels
+from catfit._data.alignment import arrange, has_labels, labels_on, order_of
 from catfit._data.counts import is_total
-from catfit._data.records import tabulate
-from catfit._data.variables import Factor, Variable, as_list, distinct_names, factorize, numbers, variable
+from catfit._data.doubts import MOST_CELL_ROWS
+from catfit._data.records import Records, tabulate
+from catfit._data.totals import find_totals
+from catfit._data.variables import Factor, Variable, as_list, distinct_names, factorize, levels_of, numbers, variable
 from catfit._errors import CatfitError, choice, unknown
 from catfit._types import Array
 
@@ -39,6 +41,18 @@ def array_axes(shape: tuple[int, ...], variables: Any) -> tuple[Variable, ...]:
     return axes
 
 
+def in_listed_order(crosstab: Any, variables: Mapping[str, Any]) -> Any:
+    """Labelled counts, with the axes and levels that they share with ``variables`` in its order. Others are renamed."""
+    if crosstab.ndim != len(variables):
+        return crosstab
+    if [index.name for index in crosstab.axes] == list(variables)[::-1]:
+        crosstab = crosstab.T
+    for j, (name, levels) in enumerate(variables.items()):
+        order = order_of(labels_on(crosstab, j), variable(name, levels, True).levels, "the counts", strict=False)
+        crosstab = crosstab if isinstance(order, slice) else crosstab.take(order, axis=j)
+    return crosstab
+
+
 def crosstab_axes(
     crosstab: Any, values: Array, variables: Any, counts: bool = True
 ) -> tuple[Array, tuple[Variable, ...]]:
@@ -47,6 +61,9 @@ def crosstab_axes(
     sides = [side for side, index in enumerate(crosstab.axes) for _ in range(index.nlevels)]
     found = [_default_name(j) if index.name is None else index.name for j, index in enumerate(margins)]
     names = _names(found if variables is None else variables, len(margins))
+    wanted = names
+    if set(names) == {index.name for index in margins}:  # the same names in another order move the axes
+        names = [index.name for index in margins]
     positions = np.indices(values.shape).reshape(values.ndim, -1)
     factors = []
     for name, index, side in zip(names, margins, sides):
@@ -54,12 +71,12 @@ def crosstab_axes(
             raise CatfitError(f"a label of {name!r} is missing. Drop those counts or give them a label.")
         last, rest = np.take(values, -1, side), np.delete(values, -1, side)
         if counts and is_total(str(index[-1])) and np.allclose(last, rest.sum(axis=side)):
-            raise CatfitError(f"{index[-1]!r} of {name!r} holds totals, not counts. Leave the totals out.")
+            raise _totals(name, index[-1])
         if isinstance(index, pd.CategoricalIndex):
             factor = factorize(name, index)
         else:
             codes, levels = pd.factorize(index)
-            made = variable(name, levels, False)
+            made = variable(name, levels_of(levels), False)
             factor = Factor(
                 replace(made, levels=tuple(range(1, len(made) + 1)))
                 if isinstance(index, pd.RangeIndex) and index.name is None
@@ -67,7 +84,16 @@ def crosstab_axes(
                 codes,
             )
         factors.append(Factor(factor.variable, factor.codes[positions[side]]))
+    if counts and len(factors) > 1 and values.size <= MOST_CELL_ROWS:
+        labels = Records(dict(zip(names, factors)), values.size).to_frame()
+        if totals := find_totals(labels, values.ravel()):
+            raise _totals(*totals)
+    factors = [factors[names.index(name)] for name in wanted]
     return tabulate(factors, values.ravel()), tuple(factor.variable for factor in factors)
+
+
+def _totals(name: str, label: Any) -> CatfitError:
+    return CatfitError(f"{label!r} of {name!r} holds totals, not counts. Leave the totals out.")
 
 
 def labelled_values(given: Any, axes: Sequence[Variable], what: str) -> Array:

@@ -1,19 +1,15 @@
 """Counts: which column holds them, and whether they are valid."""
 
-import math
 from collections.abc import Callable, Collection
 
 import numpy as np
-import pandas as pd
 
-from catfit._data.records import Records, group
 from catfit._errors import CatfitError, unknown, warn
 from catfit._types import Array, Count
 
 _TOTALS = ("total", "totals", "all", "sum", "grand total", "row total", "column total", "overall")
 USUAL_NAMES = ("count", "freq")
 MOST = 1e100  # a count beyond this would overflow in products of counts
-_MOST_CELL_ROWS = 100_000  # a longer frame is not searched for an unnamed column of counts
 
 
 def is_total(label: str) -> bool:
@@ -67,44 +63,3 @@ def count_column(
 
 def describe_source(counted: str | None) -> str:
     return "one subject a row" if counted is None else f"the sum of column {counted!r}"
-
-
-def doubt_guess(frame: pd.DataFrame, used: Collection[str], guess: str | None) -> None:
-    """Warn where a frame does not look like what it was taken for: cells, or subjects."""
-    if not frame.columns.is_unique:
-        frame = frame.loc[:, ~frame.columns.duplicated()]
-    try:
-        if guess is not None:
-            if _repeats(frame, guess):
-                warn(
-                    f"column {guess!r} was taken as the counts, but the other columns repeat, as they do in "
-                    f"a frame of subjects. Pass count={guess!r} if it does hold counts, or count=False."
-                )
-        elif len(frame) <= _MOST_CELL_ROWS and (name := _unnamed_counts(frame, used)) is not None:
-            warn(
-                f"every row was taken as one subject, but every cell occurs once and {name!r} is an unused "
-                f"numeric column. Pass count={name!r} if it holds the counts, or count=False."
-            )
-    except TypeError:  # an unused column holds lists or the like, so this is no list of cells
-        return
-
-
-def _repeats(frame: pd.DataFrame, apart_from: str) -> bool:
-    columns = {name: pd.factorize(column.array)[0] for name, column in frame.items() if name != apart_from}
-    return group(Records(columns, len(frame)), list(columns))[1].size < len(frame)
-
-
-def _unnamed_counts(frame: pd.DataFrame, used: Collection[str]) -> str | None:
-    """An unused numeric column beside which the others list most cells of a table, each once."""
-    spare = [str(name) for name in frame if name not in used and frame[name].dtype.kind in "iuf"]
-    if not spare or len(frame) < 2:
-        return None
-    levels = {name: max(1, frame[name].nunique()) for name in used}
-    if math.prod(levels.values()) > 4 * len(frame):
-        return None
-    levels |= {name: max(1, frame[name].nunique()) for name in frame if name not in used}
-    for name in sorted(spare, key=lambda name: -levels[name]):
-        cells = math.prod(size for other, size in levels.items() if other != name)
-        if cells <= 4 * len(frame) and not _repeats(frame, name):
-            return name
-    return None

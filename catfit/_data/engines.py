@@ -1,17 +1,18 @@
 """Frames of other engines: group where the data live, and fetch only the cells."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from catfit._data.counts import count_column, describe_source, doubt_guess
-from catfit._errors import CatfitError, unknown
-from catfit._types import Count
+from catfit._data.dictionaries import categories_of, decoded, is_mixed
+from catfit._data.precision import values_of
+from catfit._errors import CatfitError
+from catfit._types import Array
 
-_PROBE = 10_000  # rows fetched to judge whether the guess about the counts looks right
+_VALID, _NEGATIVE, _BLANK = range(3)
 
 
 def open_frame(native: Any) -> Any:
@@ -24,80 +25,103 @@ def open_frame(native: Any) -> Any:
     return frame
 
 
-def fetch_cells(
-    native: Any, names: Sequence[str] | None, count: Count
-) -> tuple[pd.DataFrame, list[str], Sequence[str], str, str]:
-    """A pandas frame of cells, all column names, those in use, that of the counts, and N's source."""
+def numeric_columns(native: Any) -> dict[str, bool]:
+    """Every column, and whether it holds numbers."""
+    return {name: dtype.is_numeric() for name, dtype in open_frame(native).collect_schema().items()}
+
+
+class Engine(NamedTuple):
+    """A frame that is ready to be grouped, and the levels that the types of its columns declare."""
+
+    frame: Any
+    schema: nw.Schema
+    declared: dict[str, pd.CategoricalDtype]
+
+    def key(self, name: str) -> nw.Expr:
+        """A column in which NaN is missing, as it is for pandas."""
+        return nw.col(name).fill_nan(None) if self.schema[name].is_float() else nw.col(name)
+
+    def fetch(self, collected: Any, names: Mapping[str, str]) -> pd.DataFrame:
+        """Some columns of a result, under the names of the columns from which they come."""
+        columns = {name: self._column(collected[alias], name) for alias, name in names.items()}
+        return pd.DataFrame(columns, pd.RangeIndex(len(collected)))
+
+    def _column(self, series: Any, name: str) -> Any:
+        dtype = self.schema[name]
+        if dtype.is_numeric() and not series.null_count():
+            return values_of(pd.Series(series.to_numpy())) if dtype == nw.Float32 else series.to_numpy()
+        values = listed(series)
+        if name in self.declared:
+            return pd.Categorical(values, dtype=self.declared[name])
+        column = pd.Series(values, dtype=np.float32 if dtype == nw.Float32 else object)
+        return values_of(column) if dtype.is_numeric() else column
+
+
+def listed(series: Any) -> list[Any]:
+    return [None if absent else value for value, absent in zip(series.to_list(), series.is_null().to_list())]
+
+
+def prepare(native: Any, names: Sequence[str]) -> Engine:
     frame = open_frame(native)
-    schema = frame.collect_schema()
-    counted = count_column(list(schema), lambda name: schema[name].is_numeric(), names, count)
-    names = [name for name in schema if name != counted] if names is None else names
+    native, schema, declared = frame.to_native(), frame.collect_schema(), {}
     for name in names:
-        if name not in schema:
-            raise unknown("column", name, schema)
-    if counted is not None and not schema[counted].is_numeric():
-        raise CatfitError(f"the count column {counted!r} is not numeric. Convert it to numbers.")
-    if not names:
-        raise CatfitError("the data have no variable. Name at least one.")
-    if count is None:
-        _doubt(frame, names, counted)
-    cells = _group(frame, schema, names, counted)
-    total = "n" + "_" * max(map(len, names))  # longer than every name, so none is the same
-    return cells.set_axis([*names, total], axis=1), list(schema), names, total, describe_source(counted)
+        if isinstance(dtype := schema[name], nw.Enum):
+            declared[name] = pd.CategoricalDtype(list(dtype.categories), ordered=True)
+        elif dtype == nw.Categorical and frame.implementation.is_pyarrow():
+            declared[name] = categories_of(native[name])
+            if is_mixed(native[name]):  # Arrow cannot group these
+                native = native.set_column(native.column_names.index(name), name, decoded(native[name]))
+                frame = open_frame(native)
+        elif dtype == nw.Categorical and frame.implementation.is_dask() and native[name].cat.known:
+            declared[name] = native[name].dtype
+    return Engine(frame, schema, declared)
 
 
-def _doubt(frame: Any, names: Sequence[str], counted: str | None) -> None:
-    first = fetch_rows(frame.head(_PROBE))
-    if len(first) < _PROBE or counted is not None:
-        doubt_guess(first, names, counted)
+def collect(frame: Any) -> Any:
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
 
 
-def _number(name: str, dtype: Any) -> nw.Expr:
-    """A numeric column in which NaN is missing, as it is for pandas."""
-    column = nw.col(name)
-    return column.fill_nan(None) if dtype.is_float() else column
+def grouped(frame: Any, keys: Sequence[str], sums: Sequence[str] = ()) -> Any:
+    """The distinct keys, with the sums of some columns and the number of ``rows``."""
+    groups = frame.group_by(*keys).agg(*(nw.col(name).sum() for name in sums), rows=nw.len())
+    return groups.filter(nw.col("rows") > 0)  # Dask lists every combination of categories
 
 
-def _group(frame: Any, schema: nw.Schema, names: Sequence[str], counted: str | None) -> pd.DataFrame:
-    """The distinct values of the named columns, then their total count."""
-    keys = {f"k{j}": _number(name, schema[name]) for j, name in enumerate(names)}
-    if counted is None:
-        cells = frame.select(**keys).group_by(*keys).agg(n=nw.len())
-    else:
-        n = _number(counted, schema[counted]).cast(nw.Float64)
-        # Blank and negative counts form groups of their own, so that no sum hides them.
-        kind = nw.when(n.is_null()).then(2).otherwise(nw.when(n < 0).then(1).otherwise(0))
-        cells = frame.select(**keys, kind=kind, n=n).group_by(*keys, "kind").agg(nw.col("n").sum())
-    if isinstance(cells, nw.LazyFrame):
-        cells = cells.collect()
-    fetched = pd.DataFrame({key: _column(cells[key], frame, name, schema[name]) for key, name in zip(keys, names)})
-    total = np.array(cells["n"].to_list(), dtype=float)
-    if counted is not None:
-        total[np.array(cells["kind"].to_list()) == 2] = np.nan
-    elif frame.implementation.is_dask():
-        return fetched.assign(n=total)[total > 0]
-    return fetched.assign(n=total)
+def totals(frame: Any, keys: Sequence[str], counts: Sequence[nw.Expr]) -> tuple[Any, list[Array]]:
+    """The collected groups, and their sums of some counts. Blank and negative ones stay apart, so no sum hides them."""
+    sums = {f"n{j}": count.cast(nw.Float64) for j, count in enumerate(counts)}
+    kinds = {
+        f"kind_{name}": nw.when(n.is_null()).then(_BLANK).otherwise(nw.when(n < 0).then(_NEGATIVE).otherwise(_VALID))
+        for name, n in sums.items()
+    }
+    cells = collect(grouped(frame.select(*keys, **kinds, **sums), [*keys, *kinds], list(sums)))
+    blank = (np.array(cells[kind].to_list()) == _BLANK for kind in kinds)
+    return cells, [np.where(gap, np.nan, np.array(listed(cells[n]), dtype=float)) for n, gap in zip(sums, blank)]
 
 
-def _column(cells: Any, frame: Any, name: str, dtype: Any) -> Any:
-    """One key of the cells, with the levels and order that its type declares."""
-    if dtype.is_numeric():
-        return cells.to_numpy() if not cells.null_count() else np.array(cells.to_list(), dtype=float)
-    values = [None if absent else value for value, absent in zip(cells.to_list(), cells.is_null().to_list())]
-    if isinstance(dtype, nw.Enum):
-        return pd.Categorical(values, categories=dtype.categories, ordered=True)
-    if dtype == nw.Categorical and frame.implementation.is_pyarrow():
-        column = frame[name].to_native().unify_dictionaries()
-        if column.num_chunks:
-            return pd.Categorical(values, column.chunk(0).dictionary.to_pylist(), ordered=column.type.ordered)
-    if dtype == nw.Categorical and frame.implementation.is_dask():
-        known = frame.to_native()[name]
-        if known.cat.known:
-            return pd.Categorical(values, dtype=known.dtype)
-    return pd.Series(values, dtype=object)
+def fetch_cells(native: Any, names: Sequence[str], counts: Sequence[str]) -> tuple[pd.DataFrame, Array]:
+    """The distinct values of some columns beside the sums of others, and the number of rows behind each."""
+    engine = prepare(native, names)
+    for name in counts:
+        if not (engine.schema[name].is_numeric() or engine.schema[name] == nw.Boolean):
+            raise CatfitError(f"the count column {name!r} is not numeric. Convert it to numbers.")
+    cells = _group(engine, names, counts)
+    return cells.reset_index(drop=True), cells.index.to_numpy(dtype=float)
 
 
-def fetch_rows(native: Any) -> pd.DataFrame:
-    """All rows of a small frame, in their order."""
+def _group(engine: Engine, names: Sequence[str], counts: Sequence[str]) -> pd.DataFrame:
+    """The cells, indexed by their numbers of rows."""
+    keys, sums = {f"k{j}": name for j, name in enumerate(names)}, {f"c{j}": name for j, name in enumerate(counts)}
+    frame = engine.frame.select(**{alias: engine.key(name) for alias, name in (keys | sums).items()})
+    cells, found = totals(frame, list(keys), [nw.col(alias) for alias in sums])
+    fetched = engine.fetch(cells, keys)
+    for name, total in zip(counts, found):
+        fetched[name] = total
+    return fetched.set_axis(cells["rows"].to_list())
+
+
+def fetch_rows(native: Any, most: int | None = None) -> pd.DataFrame:
+    """The first rows of a frame, or all of a small one, in their order."""
     frame = open_frame(native)
-    return pd.DataFrame((frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_dict(as_series=False))
+    rows = collect(frame if most is None else frame.head(most))
+    return Engine(rows, rows.schema, {}).fetch(rows, dict(zip(rows.columns, rows.columns)))

@@ -1,20 +1,23 @@
 """From a data frame of subjects or of cells to records."""
 
+import datetime
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from catfit._data.counts import check_counts, count_column, describe_source, doubt_guess
+from catfit._data.counts import check_counts
+from catfit._data.dictionaries import to_categorical
+from catfit._data.precision import values_of
 from catfit._data.records import Column, Records
+from catfit._data.sources import Source, is_numeric, locate
 from catfit._data.variables import Factor, factorize, recode, variable
 from catfit._errors import CatfitError, choice, listing, unknown, warn
 from catfit._types import Array, Count, Levels
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
 
 def from_frame(
@@ -36,32 +39,38 @@ def from_frame(
     codes may be views of the frame, for a caller that does not keep them.
     """
     choice("missing", missing, ("drop", "raise"))
-    frame, available, names, counted, source = _locate(frame, names, count)
-    declared = declared_levels(levels, available)
+    source = locate(frame, names, count, listed_in(levels))
+    return complete(coded(source, categorical, levels, blanks=blanks, copy=copy), missing, incomplete)
+
+
+def coded(
+    source: Source, categorical: Collection[str] | None, levels: Levels, *, blanks: bool = False, copy: bool = True
+) -> Records:
+    """Every row of a source, with its missing values. The options are those of `from_frame`."""
+    frame, weights, declared = source.frame, source.weights, declared_levels(levels, source.available)
     if len(frame) == 0:
         raise CatfitError("the data have no rows. Check the filter or the file that produced them.")
-    weights = None if counted is None else _weights(frame[counted], counted)
     columns = {
         name: _column(name, frame[name], categorical is None or name in categorical, declared.get(name), copy)
-        for name in names
+        for name in source.names
     }
-    records = Records(columns, len(frame), weights, source, tuple(available))
+    records = Records(columns, len(frame), weights, source.text, tuple(source.available))
     if weights is not None:
         checked = np.where(np.isnan(weights), 0, weights) if blanks else weights
         check_counts(checked, lambda row: f"cell {records.describe(row)}")
-    complete = _drop_missing(records, missing, incomplete)
-    if complete is records:
-        return records
-    # A level seen only in dropped rows goes with them, unless the user or the dtype listed it.
-    found = [n for n in names if n not in declared and not isinstance(frame[n].dtype, pd.CategoricalDtype)]
-    return complete.without_unused_levels(found)
+    return records
+
+
+def listed_in(levels: Levels) -> list[str]:
+    """The variables that the option ``levels`` names."""
+    if levels is not None and not isinstance(levels, Mapping):
+        raise CatfitError('levels must map a variable to its levels, as in levels={"dose": ["low", "high"]}.')
+    return [str(name) for name in levels or {}]
 
 
 def declared_levels(levels: Levels, available: Collection[str]) -> dict[str, Sequence[Any]]:
     """The option ``levels``, with its names checked."""
-    if levels is not None and not isinstance(levels, Mapping):
-        raise CatfitError('levels must map a variable to its levels, as in levels={"dose": ["low", "high"]}.')
-    declared = {str(name): order for name, order in (levels or {}).items()}
+    declared = dict(zip(listed_in(levels), (levels or {}).values()))
     for name in declared:
         if name not in available:
             raise unknown("variable (named in `levels`)", name, available)
@@ -73,104 +82,62 @@ def declare(factor: Factor, levels: Sequence[Any]) -> Factor:
     return recode(factor, variable(factor.variable.name, levels, True), "Add it to `levels`.")
 
 
-def _locate(
-    frame: Any, names: Sequence[str] | None, count: Count
-) -> tuple[pd.DataFrame, list[str], Sequence[str], str | None, str]:
-    """A pandas frame, all column names, those in use, that of the counts, and where N comes from."""
-    if isinstance(frame, Mapping):
-        try:
-            frame = pd.DataFrame(frame)
-        except ValueError as error:
-            raise CatfitError(f"the mapping does not make a frame: {error}.") from None
-    if not isinstance(frame, pd.DataFrame):
-        from catfit._data.engines import fetch_cells  # narwhals is loaded only when it is needed
-
-        return fetch_cells(frame, names, count)
-    available = [str(name) for name in frame.columns]
-    if available != list(frame.columns):
-        frame = frame.set_axis(available, axis=1)
-    counted = count_column(
-        available, lambda n: _is_numeric(frame[n] if available.count(n) == 1 else frame[n].iloc[:, 0]), names, count
-    )
-    names = [name for name in available if name != counted] if names is None else names
-    for name in [*names, *([counted] if counted else [])]:
-        if name not in available:
-            raise unknown("column", name, available)
-        if available.count(name) > 1:
-            raise CatfitError(f"two columns are called {name!r}. Rename one.")
-    if count is None:
-        doubt_guess(frame, names, counted)
-    return frame, available, names, counted, describe_source(counted)
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    if pd.api.types.is_object_dtype(column.dtype):
-        return pd.api.types.infer_dtype(column, skipna=True) in _NUMBERS
-    return bool(column.dtype.kind in "iuf" or column.dtype.type is Decimal)
-
-
-def _floats(column: pd.Series) -> Array:
-    if column.dtype == np.float64:
-        return np.array(column)
-    return np.array(column.to_numpy(dtype=float, na_value=np.nan))
-
-
-def _weights(column: pd.Series, name: str) -> Array:
-    if not _is_numeric(column) and not column.isna().all():
-        text = column[pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()]
-        example = f", such as {text.iloc[0]!r}" if len(text) else ""
-        raise CatfitError(f"the count column {name!r} holds text{example}. Convert it to numbers.")
-    return _floats(column)
-
-
 def _column(name: str, column: pd.Series, categorical: bool, levels: Sequence[Any] | None, copy: bool) -> Column:
     if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
-        column = column.array.__arrow_array__().to_pandas()  # an Arrow dictionary keeps its order
-    if _is_numeric(column) and (column.dtype.kind == "O" or (not categorical and levels is None)):
-        values = _floats(column)
-        if not categorical and levels is None:
-            return values
-        column = pd.Series(values)
+        column = to_categorical(column.array.__arrow_array__())
+    if is_numeric(column) and not categorical and levels is None:
+        return values_of(column)
+    if column.dtype.kind in "Of" and is_numeric(column):
+        column = pd.Series(values := values_of(column), dtype=values.dtype)
     factor = factorize(name, column)
     if copy:
         factor = Factor(factor.variable, factor.codes.copy())
-    return factor if levels is None else declare(factor, levels)
+    if levels is not None:
+        return declare(factor, levels)
+    if factor.variable.found and len(factor.variable) and all(isinstance(v, _TIMES) for v in factor.variable.levels):
+        return Factor(replace(factor.variable, ordered=True, dates=not categorical), factor.codes)
+    return factor
 
 
-def _drop_missing(records: Records, missing: str, incomplete: Collection[str]) -> Records:
+def lacking(column: Column) -> Array:
+    """Which rows have no value."""
+    return column.codes < 0 if isinstance(column, Factor) else np.asarray(pd.isna(column))
+
+
+def differs(column: Column, others: Array) -> Array:
+    """Which rows have another value than the rows at these positions. Two missing values are alike."""
+    values, absent = column.codes if isinstance(column, Factor) else column, lacking(column)
+    return np.asarray((values != values[others]) & ~(absent & absent[others]))
+
+
+def complete(records: Records, missing: str, incomplete: Collection[str] = (), spared: Collection[str] = ()) -> Records:
+    """Without the rows that lack a value. One of the ``incomplete`` will do, and the ``spared`` are not looked at."""
     absent = {}
     for name, column in records.columns.items():
+        if name in spared or name in incomplete:
+            continue
         if isinstance(column, Factor):
-            if name not in incomplete and column.codes.min() < 0:
-                absent[name] = column.codes < 0
-        elif not np.isfinite(column).all():
-            if np.isinf(column).any():
+            if column.codes.min() < 0:
+                absent[name] = lacking(column)
+        elif not np.isfinite(values := np.asarray(column, dtype=float)).all():
+            if np.isinf(values).any():
                 raise CatfitError(f"column {name!r} holds an infinite value. Correct or remove that row.")
-            absent[name] = np.isnan(column)
-    lost = np.logical_or.reduce(list(absent.values())) if absent else np.False_
-    if incomplete:
-        nothing = np.logical_and.reduce([records.factor(name).codes < 0 for name in incomplete])
-        absent |= {"every response": nothing} if nothing.any() else {}
-        lost = lost | nothing
+            absent[name] = lacking(values)
+    if incomplete and (nothing := np.logical_and.reduce([lacking(records.columns[n]) for n in incomplete])).any():
+        absent["every response"] = nothing
     if not absent:
         return records
+    lost = np.logical_or.reduce(list(absent.values()))
     subjects = float(np.nansum(records.counts()[lost]))
     problem = f"{subjects:,.10g} of {np.nansum(records.counts()):,.10g} subjects lack {listing(absent)}"
     if missing == "raise" or lost.all():
         example = records.describe(int(np.argmax(lost)))
         remedy = "No subject is left to analyse." if lost.all() else "Fill them in, or drop those rows."
         raise CatfitError(f"values are missing: {problem}, as in {example}. {remedy}")
-    kept = records.take(np.flatnonzero(~lost))
+    # A level seen only in dropped rows goes with them, unless the user or the dtype listed it.
+    found = [name for name, c in records.columns.items() if isinstance(c, Factor) and c.variable.found]
+    kept = records.take(np.flatnonzero(~lost)).without_unused_levels(found)
     if not subjects:
         return kept
     warn(f"{problem} and were dropped for their missing values.")
     return replace(kept, source=f"{records.source}; {subjects:,.10g} dropped for missing values")
-
-
-def column_names(frame: Any) -> list[str]:
-    """The columns of any frame, without touching its rows."""
-    if isinstance(frame, pd.DataFrame | Mapping):
-        return [str(name) for name in frame]
-    from catfit._data.engines import open_frame
-
-    return list(open_frame(frame).collect_schema())

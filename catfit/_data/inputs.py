@@ -10,10 +10,13 @@ import pandas as pd
 from catfit._data import frames
 from catfit._data.axes import is_mask, structural_mask
 from catfit._data.counts import USUAL_NAMES, check_counts
+from catfit._data.long import long_shape
 from catfit._data.records import Records, checked_shape, grid
+from catfit._data.shapes import Rules, Shape
+from catfit._data.sources import column_names, in_order
 from catfit._data.table import Table, axes_of, make_table, possible_counts, source_of, structural_of, tabulated
-from catfit._data.variables import Factor, numbers
-from catfit._errors import CatfitError, choice
+from catfit._data.variables import Factor, as_list, numbers
+from catfit._errors import CatfitError, choice, listing
 from catfit._types import Array, Count, Levels
 
 
@@ -52,7 +55,7 @@ def variable_names(data: Any, wanted: Sequence[str], count: Count) -> list[str]:
     if (table := _own_table(data, wanted, count)) is not None:
         return list(table.variables)
     counted = () if count is False else USUAL_NAMES if count is None else (str(count).lower(),)
-    return [name for name in frames.column_names(data) if name in wanted or name.lower() not in counted]
+    return [name for name in column_names(data) if name in wanted or name.lower() not in counted]
 
 
 def as_table(
@@ -70,15 +73,14 @@ def as_table(
         data, structural_zeros = Table(data, structural_zeros=structural_zeros), None
     table = _own_table(data, names, count)
     if table is None:
-        order = frames.column_names(data)
-        names = None if names is None else sorted(names, key=lambda n: order.index(n) if n in order else -1)
+        names = None if names is None else in_order(names, column_names(data))
         return tabulated(data, names, count, levels, missing, structural_zeros)
     if is_mask(structural_zeros, table.counts) and np.shape(structural_zeros) == table.counts.shape:
         table, structural_zeros = _with_zeros(table, structural_zeros), None
     order = list(table.variables)
     frames.declared_levels(levels, order)
     if names is not None and set(names) != set(order):
-        table = table.margin(*sorted(names, key=lambda n: order.index(n) if n in order else -1))
+        table = table.margin(*in_order(names, order))
     # A mask goes with the axes as they came, before `levels` reorders them.
     return _reorder(_with_zeros(table, structural_zeros), levels)
 
@@ -115,8 +117,17 @@ def as_records(
     levels: Levels,
     missing: str,
     incomplete: Collection[str] = (),
+    shape: Shape | None = None,
 ) -> Records:
     """The named columns of a frame, or the cells of a table; the options are those of `frames.from_frame`."""
+    if shape is not None:
+        if not is_frame(data, shape.needs):
+            raise CatfitError(
+                f"{shape.option} names columns of a frame, but the data are a table or lack {listing(shape.needs)}. "
+                "Pass a frame with those columns, or name the table's own variables."
+            )
+        choice("missing", missing, ("drop", "raise"))
+        return shape.read(data, names or (), Rules(categorical, count, levels, missing, incomplete))
     table = _own_table(data, names, count)
     if table is None:
         return frames.from_frame(
@@ -126,6 +137,21 @@ def as_records(
     if structural_of(margin) is not None:
         raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
     return replace(table_records(margin), whole=table)
+
+
+def matched_subjects(
+    data: Any, names: Sequence[str] | None, subject: Any, repeated: Any, count: Count, levels: Levels, *, joint: bool
+) -> Records | None:
+    """One response at each occasion, if the options ask for long data. By default it is the only other column."""
+    if subject is None and repeated is None:
+        return None
+    if names is None:
+        roles = [str(name) for name in (*as_list(subject), *as_list(repeated))]
+        names = [name for name in variable_names(data, roles, count) if name not in roles]
+    shape = long_shape(subject, repeated, names, joint=joint)
+    if shape is None or len(names) > 1:
+        raise CatfitError('long data need one response, as in variables=["y"], subject="id", repeated="time".')
+    return as_records(data, names, categorical=names, count=count, levels=levels, missing="drop", shape=shape)
 
 
 def table_records(table: Table) -> Records:

@@ -9,11 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import aligned
 from catfit._data.counts import MOST, check_counts
 from catfit._data.inputs import count_rows
 from catfit._data.records import NOBODY, Records, beside, checked_shape, grid, group, numbered, tabulate
 from catfit._data.recount import is_plain, labelled_counts
-from catfit._data.variables import Factor, Variable, anonymous, cell_index, describe_cell, is_number, numbers, plain
+from catfit._data.variables import (
+    Factor,
+    Variable,
+    anonymous,
+    cell_index,
+    describe_cell,
+    is_number,
+    numbers,
+    on_common_scale,
+    plain,
+)
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
 from catfit._types import Array
@@ -90,7 +101,9 @@ class Populations:
     def _aligned(self, counts: Any) -> Array:
         cells = sum(stratum.counts.size for stratum in self.strata)
         if self.variables[0].name and not is_plain(counts):
-            return labelled_counts(counts, self.cell_labels())
+            return labelled_counts(counts, self.cell_labels(), self.keys.shape)
+        for axis, labels in enumerate(self.keys.axes if getattr(counts, "ndim", 0) == len(self.keys.axes) else ()):
+            counts = aligned(counts, labels, "the new counts", axis)
         if isinstance(counts, list | tuple) and len({np.size(row) for row in counts}) > 1:
             fits = tuple(np.size(row) for row in counts) == self.sizes()
             array = np.concatenate([numbers(row, "counts").ravel() for row in counts])
@@ -230,7 +243,8 @@ def from_records(given: Records, responses: Sequence[str], keys: Sequence[str]) 
     """Split records by the distinct values of ``keys`` that have subjects, and by which responses they have."""
     records = given.occupied()
     factors = [records.factor(name) for name in responses]
-    variables = tuple(factor.variable for factor in factors)
+    variables = on_common_scale([factor.variable for factor in factors])
+    factors = [Factor(v, factor.codes) for v, factor in zip(variables, factors)]
     number, distinct = group(records, keys)
     population = Factor(Variable("population", tuple(range(distinct.size)), True), number)
     check_size(
@@ -267,4 +281,7 @@ def from_rows(data: Any) -> Populations:
         members = [np.flatnonzero(lengths == r) for r in dict.fromkeys(lengths)]
         strata = [Stratum(anonymous(lengths[m[0]]), m, np.vstack([blocks[i] for i in m])) for m in members]
     longest = max((stratum.variables for stratum in strata), key=lambda variables: len(variables[0]))
-    return Populations(numbered(sum(map(len, blocks))), longest, tuple(strata), "the array of counts")
+    axes = tuple(data.axes) if isinstance(data, pd.DataFrame | pd.Series) else ()
+    return Populations(
+        replace(numbered(sum(map(len, blocks))), axes=axes), longest, tuple(strata), "the array of counts"
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.variables import Factor, Variable, factorize, keep_levels, occurs, plain
+from catfit._data.variables import Factor, Variable, factorize, keep_levels, occurs, plain, recode
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
 from catfit._types import Array
@@ -28,6 +28,8 @@ class Records:
     source: str = ""  # where N came from, for the summary
     order: tuple[str, ...] = ()  # the variables as they stood in the data
     whole: Any = None  # the Table of which these rows are a margin
+    shape: Any = None  # the Shape of the frame from which they were read
+    axes: tuple[pd.Index, ...] = ()  # the labels of the rows and columns of counts that came with a design matrix
 
     def factor(self, name: str) -> Factor:
         """A column as a factor; a numeric one has its distinct values as levels."""
@@ -67,15 +69,15 @@ class Records:
         return self.free_name(name + "_") if name in self.columns else name
 
     def to_frame(self) -> pd.DataFrame:
-        columns = {name: _to_pandas(column) for name, column in self.columns.items()}
+        """A factor keeps the unused levels of its scale, so that a later stage gives it the same scores."""
+        columns = {name: _to_pandas(_on_scale(column)) for name, column in self.columns.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(self.size))
 
     def to_index(self) -> pd.Index:
         if not self.columns:
             return pd.Index(["all"] * self.size)
-        if len(self.columns) == 1:
-            return pd.Index(self.to_frame().iloc[:, 0])
-        return index_of(self.to_frame())
+        frame = pd.DataFrame({name: _to_pandas(column) for name, column in self.columns.items()})
+        return pd.Index(frame.iloc[:, 0]) if len(self.columns) == 1 else index_of(frame)
 
     def values(self, row: int) -> dict[str, Any]:
         return {
@@ -85,6 +87,12 @@ class Records:
 
     def describe(self, row: int) -> str:
         return "(" + ", ".join(f"{name}={value!r}" for name, value in self.values(row).items()) + ")"
+
+
+def _on_scale(column: Column) -> Column:
+    if isinstance(column, Factor) and (v := column.variable).scale and v.ordered and not v.quantitative:
+        return recode(column, v.whole, "")
+    return column
 
 
 def _to_pandas(column: Column) -> Any:

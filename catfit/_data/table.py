@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from catfit._data import frames
-from catfit._data.axes import array_axes, crosstab_axes, structural_mask
+from catfit._data.axes import array_axes, crosstab_axes, in_listed_order, structural_mask
 from catfit._data.counts import check_counts
-from catfit._data.records import checked_shape, grid, tabulate
+from catfit._data.records import Records, checked_shape, grid, tabulate
 from catfit._data.variables import Variable, describe_cell, describe_cells, distinct_names, numbers
 from catfit._errors import CatfitError, listing, unknown
 from catfit._types import Array, Count, Levels
@@ -51,6 +51,8 @@ class Table:
         *,
         structural_zeros: Any = None,
     ) -> None:
+        if isinstance(counts, pd.DataFrame | pd.Series) and isinstance(variables, Mapping):
+            counts = in_listed_order(counts, variables)
         array = numbers(counts, "counts")
         if array.ndim == 0 or array.size == 0:
             raise CatfitError(f"counts of shape {array.shape} make no table. Give at least one cell in a list.")
@@ -209,6 +211,12 @@ def tabulated(
     """The table of some columns of a frame."""
     declared = structural_zeros is not None
     records = frames.from_frame(frame, names, count=count, levels=levels, missing=missing, blanks=declared, copy=False)
+    return table_of(records, structural_zeros)
+
+
+def table_of(records: Records, structural_zeros: Any = None) -> Table:
+    """The table of all columns of some records, in which only a structural zero may have a blank count."""
+    declared = structural_zeros is not None
     factors = [records.factor(name) for name in distinct_names(records.columns)]
     axes = [factor.variable for factor in factors]
     if not declared or records.weights is None or not np.isnan(records.weights).any():

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catfit._data.precision import EXACT, decimal, for_arithmetic
 from catfit._errors import CatfitError, listing
 from catfit._types import Array
 
@@ -20,17 +21,25 @@ def is_number(value: object) -> bool:
 def plain(level: Any) -> Any:
     """A level as a Python value; 2.0 becomes 2, since one missing value turns integers into floats."""
     if isinstance(level, np.number | np.bool_ | np.str_):
-        level = level.item()
-    return int(level) if isinstance(level, float) and level.is_integer() and abs(level) < 2**53 else level
+        level = decimal(level) if isinstance(level, np.float32 | np.float16) else level
+        level = level.item() if isinstance(level, np.generic) else level
+    return int(level) if isinstance(level, float) and level.is_integer() and abs(level) < EXACT else level
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A name and its levels. ``ordered`` tells whether somebody declared their order."""
+    """A name and its levels. ``ordered`` tells whether somebody declared their order.
+
+    ``scale`` is a declared order of which the levels are only a part, so that scores keep its gaps. ``found`` tells
+    that the levels are merely the values that occur, and ``dates`` that they are dates which nobody made a factor.
+    """
 
     name: str
     levels: tuple[Any, ...]
     ordered: bool
+    scale: tuple[Any, ...] = field(default=(), compare=False)
+    found: bool = field(default=False, compare=False)
+    dates: bool = field(default=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -43,35 +52,56 @@ class Variable:
     def numeric(self) -> bool:
         return all(is_number(level) for level in self.levels)
 
+    @property
+    def quantitative(self) -> bool:
+        """Whether the levels have values of their own; False and True are 0 and 1."""
+        return all(isinstance(level, int | float) for level in self.levels)
+
+    @property
+    def whole(self) -> "Variable":
+        """With all the levels of its scale."""
+        return Variable(self.name, self.scale, True) if self.scale else self
+
     def require_order(self, purpose: str) -> None:
         """Refuse an order that is only alphabetical, where it would change the answer."""
         rising = self.numeric and all(a < b for a, b in pairwise(self.levels))
         if len(self) > 2 and not self.ordered and not rising:
             raise CatfitError(
                 f"{purpose} needs the order of the levels of {self.name!r}, and nobody declared it. "
-                f"List them from low to high, as in levels={{{self.name!r}: "
-                f"[{listing(map(repr, self.levels))}]}}, or use an ordered categorical column."
+                f"It has {listing(self.levels)}. List them from low to high in levels={{{self.name!r}: [...]}}, or "
+                "use an ordered categorical column."
             )
 
-    def scores(self, purpose: str, given: Any = None) -> Array:
-        """The given scores, else the levels if they are numbers, else 1, 2, ..."""
-        if given is None and self.numeric:
-            given = self.levels
+    def scored(self, purpose: str, given: Any = None) -> tuple["Variable", Array]:
+        """Scores and the levels that they are for: those given, else the levels' own values, else 1, 2, ..."""
+        whole = self if given is not None and np.shape(given) == (len(self),) else self.whole
+        if given is None and whole.quantitative:
+            given = for_arithmetic(whole.levels, self.name)
         else:
-            self.require_order(purpose)
-        scores = finite(np.arange(1, len(self) + 1) if given is None else given, f"the scores of {purpose}")
-        if scores.shape != (len(self),):
+            whole.require_order(purpose)
+        scores = finite(np.arange(1, len(whole) + 1) if given is None else given, f"the scores of {purpose}")
+        if scores.shape != (len(whole),):
             raise CatfitError(
-                f"{purpose} has {scores.size} scores, but {self.name!r} has {len(self)} levels "
-                f"({listing(self.levels)}). Give one score a level."
+                f"{purpose} has {scores.size} scores, but {self.name!r} has {len(whole)} levels "
+                f"({listing(whole.levels)}). Give one score a level."
             )
-        return scores
+        return whole, scores
+
+    def scores(self, purpose: str, given: Any = None) -> Array:
+        """The score of each level; see `scored`."""
+        whole, scores = self.scored(purpose, given)
+        return scores if whole is self else scores[whole.locate(self.levels)]
 
     def locate(self, values: Iterable[Any]) -> Array:
         """The position of each value among the levels, by value or else by its text; -1 if absent."""
         known: dict[Any, int] = {label: code for code, label in enumerate(self.labels)}
         known.update((level, code) for code, level in enumerate(self.levels))
-        return np.array([known.get(v, known.get(str(plain(v)), -1)) for v in values], dtype=np.int64)
+        values = list(values)
+        codes = np.array([known.get(v, known.get(str(plain(v)), -1)) for v in values], dtype=np.int64)
+        if (codes < 0).any():  # one side may have passed through single precision
+            meant = {decimal(level): code for code, level in enumerate(self.levels)}
+            codes[codes < 0] = [meant.get(decimal(values[j]), -1) for j in np.flatnonzero(codes < 0)]
+        return codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +164,30 @@ def factorize(name: str, column: Any) -> Factor:
     """Codes for a column, in the order of its categorical dtype or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = column.array
-        return Factor(variable(name, values.categories.tolist(), bool(values.ordered)), np.asarray(values.codes))
+        return Factor(variable(name, levels_of(values.categories), bool(values.ordered)), np.asarray(values.codes))
     try:
         codes, found = pd.factorize(column, sort=True)
     except TypeError:
         raise CatfitError(f"column {name!r} holds values that cannot be sorted. Convert them to text.") from None
     in_time = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype)
-    return Factor(variable(name, found, in_time), codes)
+    return Factor(replace(variable(name, levels_of(found), in_time), found=True), codes)
+
+
+def levels_of(index: Any) -> list[Any]:
+    """Distinct values as a list. Floats keep their precision, by which `plain` reads them."""
+    return list(np.asarray(index) if index.dtype.kind == "f" else index)
+
+
+def on_common_scale(variables: Sequence[Variable]) -> tuple[Variable, ...]:
+    """Responses, each on the widest declared scale that has all its labels, unless it has another order."""
+    scales = sorted((v.whole for v in variables if v.whole.ordered and not v.quantitative), key=len, reverse=True)
+
+    def fits(own: Variable, scale: Variable) -> bool:
+        places = scale.locate(own.levels)
+        return bool(places.min(initial=0) >= 0 and (not own.ordered or np.all(np.diff(places) > 0)))
+
+    widest = (next((s.levels for s in scales if fits(v.whole, s)), ()) for v in variables)
+    return tuple(v if scale in ((), v.levels) else replace(v, scale=scale) for v, scale in zip(variables, widest))
 
 
 def recode(factor: Factor, target: Variable, remedy: str) -> Factor:
@@ -167,7 +214,8 @@ def keep_levels(factor: Factor, kept: Array) -> Factor:
     if kept.all():
         return factor
     old = factor.variable
-    new = Variable(old.name, tuple(old.levels[j] for j in np.flatnonzero(kept)), old.ordered)
+    scale = old.whole.levels if old.ordered and not old.found else ()
+    new = replace(old, levels=tuple(old.levels[j] for j in np.flatnonzero(kept)), scale=scale)
     return Factor(new, np.append(np.cumsum(kept) - 1, -1)[factor.codes])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from catfit._data.alignment import aligned_table, labels_on, spelt
 from catfit._data.variables import Variable, finite
 from catfit._design.composition import Expansion
 from catfit._design.custom import Smooth
@@ -35,18 +36,21 @@ def _agreement(weights: Any, a: Variable, b: Variable) -> Array:
         if not same.any():
             raise CatfitError(f"kappa matches levels by label, but {a.name!r} and {b.name!r} share none.")
         return np.asarray(same, dtype=float)
-    if a.labels != b.labels:
+    sides = (labels_on(weights, axis) for axis in (0, -1))
+    by_label = all(side is not None and {*spelt(side)} == {*a.labels} == {*b.labels} for side in sides)
+    if a.labels != b.labels and not by_label:
         raise CatfitError(
             f"weighted kappa needs the same levels in the same order for {a.name!r} and {b.name!r}. "
             "List them for both in `levels`."
         )
-    a.require_order("weighted kappa")
     if isinstance(weights, str):
         power = 1 if choice("weights", weights, ("linear", "quadratic")) == "linear" else 2
-        position = np.linspace(0, 1, len(a))
-        return np.asarray(1 - np.abs(np.subtract.outer(position, position)) ** power)
-    W = finite(weights, "the weights of kappa")
-    if W.shape != (len(a), len(b)) or not np.all(np.diag(W) == 1):
+        scores = a.scores("weighted kappa")
+        return np.asarray(1 - (np.abs(np.subtract.outer(scores, scores)) / (np.ptp(scores) or 1)) ** power)
+    if not by_label:
+        a.require_order("weighted kappa")
+    W = finite(aligned_table(weights, a, b, "the weights of kappa") if a.name else weights, "the weights of kappa")
+    if W.shape != (len(a), len(b)) or not np.all(W[np.equal.outer(a.labels, b.labels)] == 1):
         raise CatfitError(f"the weights of kappa must be {len(a)} × {len(b)}, with 1 (agreement) on the diagonal.")
     return W
 

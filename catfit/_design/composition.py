@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from catfit._data.variables import Variable
 from catfit._errors import CatfitError, choice
 from catfit._solvers.problems import Step
@@ -32,7 +34,19 @@ class Given(NamedTuple):
     across: bool
 
 
-Stage = Step | Named | Given
+class Keyed(NamedTuple):
+    """A step whose numbers came with labels: those of the values that it takes, and of those that it gives."""
+
+    step: Step
+    takes: pd.Index | None
+    gives: pd.Index | None
+
+
+Stage = Step | Keyed | Named | Given
+
+
+def unlabelled(stage: Stage) -> Step | Named | Given:
+    return stage.step if isinstance(stage, Keyed) else stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +64,8 @@ class Response:
         return _operand(other) @ self
 
     def __repr__(self) -> str:
-        names = (s.kind if isinstance(s, Step) else s.name if isinstance(s, Named) else "custom" for s in self.stages)
+        steps = map(unlabelled, self.stages)
+        names = (s.kind if isinstance(s, Step) else s.name if isinstance(s, Named) else "custom" for s in steps)
         return " @ ".join(reversed(list(names)))
 
 

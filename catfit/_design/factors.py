@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from catfit._data.precision import for_arithmetic
 from catfit._data.records import Records, checked_shape
 from catfit._data.variables import Factor, Variable, recode
 from catfit._design.syntax import Node
@@ -75,13 +76,30 @@ class Categories:
         return np.asarray(np.vstack([self.contrasts(), np.zeros(self.width)])[self.category[codes]])
 
 
+class Scores(NamedTuple):
+    """What ``score()`` has learnt: a score for each level that may occur, and the centre to subtract."""
+
+    variable: Variable
+    values: Array
+    centre: float
+
+    def at(self, records: Records) -> Array:
+        """Where the levels are their own scores, so is any number."""
+        own, factor = self.variable, records.factor(self.variable.name)
+        if own.numeric and factor.variable.quantitative and np.array_equal(self.values, own.levels):
+            places = own.locate(factor.variable.levels)
+            scores = np.where(places < 0, np.array(factor.variable.levels, dtype=float), self.values[places])
+            return np.asarray(scores[factor.codes] - self.centre)
+        return np.asarray(self.values[recode(factor, own, _UNSEEN).codes] - self.centre)
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """A numeric factor: an expression, or orthogonal polynomials in one."""
 
     node: Node
     expression: Node
-    scores: dict[Node, tuple[Variable, Array]]  # what each score() in it has learnt
+    scores: dict[Node, tuple[Variable, Scores]]  # for each score() in it, the levels that occur and their scores
     recurrence: tuple[tuple[float, float], ...] = ()
 
     @property
@@ -114,8 +132,7 @@ class Numbers:
 
     def _evaluate(self, node: Node, records: Records) -> Any:
         if node in self.scores:
-            variable, scores = self.scores[node]
-            return scores[recode(records.factor(variable.name), variable, _UNSEEN).codes]
+            return self.scores[node][1].at(records)
         if node.kind == "number":
             return node.value
         if node.kind == "column":
@@ -141,10 +158,10 @@ class Numbers:
 def _numeric(name: str, records: Records) -> Array:
     column = records.columns[name]
     if not isinstance(column, Factor):
-        return column
-    if not column.variable.numeric:
+        return for_arithmetic(column, name)
+    if not column.variable.quantitative:
         raise CatfitError(f"{name!r} must be numeric here, but it holds text. Use score({name}) or convert it.")
-    return np.asarray(np.array(column.variable.levels, dtype=float)[column.codes])
+    return np.asarray(for_arithmetic(column.variable.levels, name)[column.codes])
 
 
 def misuse(node: Node) -> CatfitError:
@@ -215,7 +232,7 @@ def _categories(node: Node, records: Records) -> Categories:
     return Categories(node, variables, tuple(levels), category)
 
 
-def _learn_scores(node: Node, records: Records) -> dict[Node, tuple[Variable, Array]]:
+def _learn_scores(node: Node, records: Records) -> dict[Node, tuple[Variable, Scores]]:
     if (node.kind, node.value) != ("call", "score"):
         return {key: value for arg in node.args for key, value in _learn_scores(arg, records).items()}
     args = arguments(node, "x", "scores", "center")
@@ -228,8 +245,8 @@ def _learn_scores(node: Node, records: Records) -> dict[Node, tuple[Variable, Ar
             raise misuse(node)
         given = [Numbers(node, item, {}).values(Records({}, 1))[0] for item in args["scores"].args]
     variable = records.factor(args["x"].value).variable
-    scores = variable.scores(str(node), given)
-    return {node: (variable, scores - scores.mean() if "center" not in args or args["center"].value else scores)}
+    centre = variable.scores(str(node), given).mean() if "center" not in args or args["center"].value else 0.0
+    return {node: (variable, Scores(*variable.scored(str(node), given), centre))}
 
 
 def _recurrence(node: Node, x: Array, degree: int) -> tuple[tuple[float, float], ...]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from math import comb
 
+from catfit._data.shapes import CountColumns
 from catfit._design.syntax import Node, parse_sides
 from catfit._errors import CatfitError
 from catfit._limits import check_size
@@ -21,6 +22,7 @@ class Formula:
     responses: tuple[str, ...]
     terms: tuple[Term, ...]
     predictors: tuple[str, ...]  # the columns of the terms, in the order in which they are written
+    counts: CountColumns | None = None  # the response that is written as counts(...)
 
     @property
     def intercept(self) -> bool:
@@ -44,11 +46,17 @@ def parse(text: str) -> Formula:
     terms = sorted(_sum(right, {frozenset(): ()}).values(), key=_order)
     used = {name for term in terms for name in term_columns(term)}
     predictors = tuple(name for name in right.columns() if name in used)
-    responses = () if left is None else _responses(left)
-    for name in responses:
+    if _calls_counts(right):
+        raise CatfitError("counts() is a response, so it stands on the left of '~', as in 'counts(no, yes) ~ x'.")
+    responses, counts = ((), None) if left is None else _responses(left, used)
+    for name in (*responses, *(counts.columns if counts else ())):
         if name in used:
             raise CatfitError(f"{name!r} is on both sides of the formula. Take it off one.")
-    return Formula(text, responses, tuple(terms), predictors)
+    return Formula(text, responses, tuple(terms), predictors, counts)
+
+
+def _calls_counts(node: Node) -> bool:
+    return (node.kind, node.value) == ("call", "counts") or any(map(_calls_counts, node.args))
 
 
 def _order(term: Term) -> int:
@@ -57,15 +65,36 @@ def _order(term: Term) -> int:
     return sum(len(f.columns()) if f.kind == "call" and f.value in joint else 1 for f in term)
 
 
-def _responses(left: Node) -> tuple[str, ...]:
+def _responses(left: Node, used: set[str]) -> tuple[tuple[str, ...], CountColumns | None]:
     parts = left.args if left.kind == "sum" and "-" not in left.value else (left,)
-    names = tuple(part.value for part in parts if part.kind == "column")
+    call = next((part for part in parts if (part.kind, part.value) == ("call", "counts")), None)
+    counts = None if call is None else _count_columns(call, used | {part.value for part in parts})
+    names = tuple(
+        counts.response if counts and part is call else part.value
+        for part in parts
+        if part is call or part.kind == "column"
+    )
     if len(set(names)) < len(parts):
         raise CatfitError(
-            f"the left side of a formula lists response columns, each once and joined by +, not '{left}'. "
-            "Put a name in backticks if it is a number or holds signs."
+            f"the left side of a formula lists response columns, each once and joined by +, not '{left}'. One of "
+            "them may be counts(a, b, ...). Put a name in backticks if it is a number or holds signs."
         )
-    return names
+    return names, counts
+
+
+def _count_columns(call: Node, taken: set[str]) -> CountColumns:
+    columns = [arg.value for arg in call.args if arg.kind == "column"]
+    if len(columns) < max(len(call.args), 2):
+        raise CatfitError(
+            f"counts() lists two or more columns, one for each level, not '{call}'. Put a name in backticks if it "
+            "is a number or holds signs."
+        )
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise CatfitError(f"counts() lists the column {twice[0]!r} twice. List each once.")
+    name = "response"
+    while name in taken:  # it gives way to a variable of the model
+        name += "_"
+    return CountColumns(name, tuple(columns))
 
 
 def _sum(node: Node, start: _Terms) -> _Terms:

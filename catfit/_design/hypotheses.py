@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from catfit._data.alignment import has_labels
-from catfit._data.variables import as_list, finite
+from catfit._data.alignment import flat_labels, labels_on, order_of, spelt
+from catfit._data.variables import finite
 from catfit._errors import CatfitError, unknown
 from catfit._limits import check_size
 from catfit._types import Array
@@ -150,8 +150,8 @@ def read_hypothesis(C: Any, size: int, names: Callable[[], list[str]], meanings:
                 raise CatfitError("the labels repeat, so text cannot name a value. Give the contrasts as a matrix.")
         return _from_text(C, meanings, size)
     matrix = np.atleast_2d(finite(C, "the contrast matrix"))
-    if isinstance(C, pd.Series | pd.DataFrame) and has_labels(pd.Series(0, C.axes[-1])):
-        known, given = names(), _texts(C.axes[-1])
+    if (columns := labels_on(C, -1)) is not None:
+        known, given = names(), spelt(columns)
         for name in given:
             if known.count(name) != 1:
                 raise unknown("single value called", name, known)
@@ -160,20 +160,19 @@ def read_hypothesis(C: Any, size: int, names: Callable[[], list[str]], meanings:
         raise CatfitError(
             f"the contrast matrix has shape {matrix.shape}, but needs a column for each of {size} values."
         )
-    named = isinstance(C, pd.DataFrame) and has_labels(pd.Series(0, C.index))
-    return Hypothesis(
-        matrix, np.zeros(len(matrix)), _texts(C.index) if named else [f"C{j + 1}" for j in range(len(matrix))]
-    )
+    rows = labels_on(C) if isinstance(C, pd.DataFrame) else None
+    if rows is None:
+        return Hypothesis(matrix, np.zeros(len(matrix)), [f"C{j + 1}" for j in range(len(matrix))])
+    return Hypothesis(matrix, np.zeros(len(matrix)), spelt(rows))
 
 
-def _texts(index: pd.Index) -> list[str]:
-    return ["|".join(map(str, as_list(label))) for label in index]
+def against(hypothesis: Hypothesis, rhs: Any, labels: Any = None) -> Hypothesis:
+    """With this added to the right side, and each row's largest weight 1, so that no variance overflows or vanishes.
 
-
-def against(hypothesis: Hypothesis, rhs: Any) -> Hypothesis:
-    """With this added to the right side, and each row's largest weight 1, so that no variance overflows or vanishes."""
+    A labelled ``rhs`` is matched to the ``labels`` of the rows, or else to their names.
+    """
     C, target, names = hypothesis
-    values = finite(rhs, "rhs").ravel()
+    values = finite(rhs, "rhs").ravel()[order_of(flat_labels(rhs), names if labels is None else labels, "rhs")]
     if values.size not in (1, len(C)):
         raise CatfitError(f"rhs has {values.size} numbers for {len(C)} contrasts. Give one, or one for each.")
     target, scale = target + values, np.where(C.any(axis=1), np.abs(C).max(axis=1, initial=0), 1)

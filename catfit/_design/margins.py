@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from functools import partial
+from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from catfit._data.variables import Variable, plain
+from catfit._data.variables import Variable, on_common_scale, plain
 from catfit._design.composition import Expansion
-from catfit._errors import CatfitError
+from catfit._errors import CatfitError, warn
 from catfit._limits import check_size
 from catfit._solvers.problems import Step
 from catfit._types import Array
@@ -37,12 +38,33 @@ def proportions(v: Variable) -> Margin:
     return Margin(np.eye(len(v))[:-1], None, v.labels[:-1])
 
 
-def mean(scores: Any, v: Variable) -> Margin:
+def means(scores: Any, variables: Sequence[Variable]) -> Expansion:
+    variables = on_common_scale(variables)
+    if scores is None:
+        for a, b in combinations(variables, 2):
+            _compare_scores(a, b)
+    return on_margins(partial(_mean, scores), variables)
+
+
+def _compare_scores(a: Variable, b: Variable) -> None:
+    """A label should have one score in all responses. Scales that only overlap may well be different ones."""
+    first, second = (dict(zip(v.labels, v.scores("means"))) for v in (a, b))
+    if label := next((label for label in first if first[label] != second.get(label, first[label])), None):
+        problem = (
+            f"means scores {label!r} as {first[label]:g} in {a.name!r}, but as {second[label]:g} in {b.name!r}. List "
+            "the same levels for both in `levels`, or give the scores, as in means([1, 2, 3])."
+        )
+        if first.keys() <= second.keys() or second.keys() <= first.keys():
+            raise CatfitError(problem)
+        warn(problem)
+
+
+def _mean(scores: Any, v: Variable) -> Margin:
     if isinstance(scores, dict):
-        by_label = {str(plain(level)): score for level, score in scores.items()}
-        if not set(v.labels) <= set(by_label):
+        places = Variable("", tuple(map(plain, scores)), True).locate(v.levels)
+        if places.min() < 0:
             raise CatfitError(f"the scores are for {list(scores)}, but {v.name!r} has {list(v.levels)}. Give each one.")
-        scores, v = [by_label[label] for label in v.labels], replace(v, ordered=True)
+        scores, v = [list(scores.values())[j] for j in places], replace(v, ordered=True)
     return Margin(v.scores("means", scores)[None], None, ["mean"])
 
 

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import aligned
 from catfit._data.frames import from_frame
 from catfit._data.records import Records, numbered
 from catfit._data.variables import finite
 from catfit._design.coding import CodedTerm, design_matrix
-from catfit._errors import CatfitError
+from catfit._design.factors import Categories
+from catfit._design.syntax import quote
+from catfit._errors import CatfitError, listing, warn
 from catfit._limits import check_size
 from catfit._types import Array
 
@@ -44,12 +47,27 @@ class Predictors:
         if isinstance(self.rows, Records):
             return Predictors(self.terms, new_records(new, self.variables))
         labels = [term.label for term in self.terms]
-        if isinstance(new, pd.DataFrame) and sorted(map(str, new)) == sorted(labels):
-            new = new.rename(columns=str)[labels]
+        new = aligned(new, labels, "the new rows of the design", -1)
         X = np.atleast_2d(finite(new, "the new rows of the design"))
         if X.ndim != 2 or X.shape[1] != len(labels) or len(X) == 0:
             raise CatfitError(f"the new rows have shape {X.shape}, but the design has {len(labels)} columns.")
         return Predictors(self.terms, X)
+
+    @property
+    def inputs(self) -> Records | list[str]:
+        """What new rows must give: the rows of the predictors as an example, or the columns of the matrix."""
+        return self.rows.select(self.variables) if isinstance(self.rows, Records) else [t.label for t in self.terms]
+
+    def announce_dates(self) -> None:
+        """A date could as well have been meant as a number."""
+        plain = (
+            f for term in self.terms for f in term.factors if isinstance(f, Categories) and f.node.kind == "column"
+        )
+        if names := list(dict.fromkeys(f.stem for f in plain if f.variables[0].dates)):
+            warn(
+                f"the dates or times in {listing(map(repr, names))} were taken as a factor, with a level for each. "
+                f"Write C({quote(names[0])}) if that is meant, or convert the column to a number, such as days."
+            )
 
     def labels(self) -> pd.DataFrame:
         if not isinstance(self.rows, Records):
@@ -80,8 +98,9 @@ def describe_model(model: Any) -> str:
     return model if isinstance(model, str) else "all functions are zero" if model is None else "a design matrix"
 
 
-def from_matrix(model: Any) -> Predictors:
-    """A copy of the user's design matrix. Its columns keep their names, or become x1, x2, ..."""
+def from_matrix(model: Any, rows: Any = None) -> Predictors:
+    """A copy of the user's design matrix, on these labels of its ``rows``. Its columns are named, or x1, x2, ..."""
+    model = aligned(model, rows, "the design's rows")
     X = finite(model, "the design matrix")
     if X.ndim == 1:
         X = X[:, None]

@@ -30,7 +30,7 @@ def anota(
     Parameters
     ----------
     model : str
-        A response and a sum of predictors, all categorical.
+        A response and a sum of predictors, all categorical. The response may be ``counts(a, b, ...)``.
     data : DataFrame, Table or list
         Subjects, cells, or a list with a two-way table for every pair of the variables.
     covariance : {"paper", "sandwich"}
@@ -63,5 +63,5 @@ def anota(
         )
     require_response(formula, single=True)
     backend = resolve(backend)
-    counts = two_way.read([*formula.predictors, *formula.responses], data, missing, count, levels, backend)
+    counts = two_way.read(formula, data, missing, count, levels, backend)
     return AnotaFit(AnotaModel(counts, model, covariance, backend))

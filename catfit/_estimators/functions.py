@@ -12,7 +12,7 @@ from catfit._models.functions.specify import Options, occupied, read_populations
 from catfit._models.functions.wls import WLSModel
 from catfit._models.options import only_with_formula
 from catfit._solvers import resolve
-from catfit._types import Count, Levels
+from catfit._types import Columns, Count, Levels
 from catfit.results import MLFit, ProportionsFit, WLSFit
 from catfit.results._families import MLProportionsFit
 
@@ -22,7 +22,8 @@ def wls(
     data: Any,
     *,
     response: Any = "logits",
-    repeated: Mapping[str, Sequence[Any]] | None = None,
+    subject: Columns = None,
+    repeated: Mapping[str, Sequence[Any]] | Columns = None,
     populations: Sequence[str] | None = None,
     missing: str = "drop",
     zeros: str | float = "keep",
@@ -36,16 +37,20 @@ def wls(
     Parameters
     ----------
     model : str, array_like or None
-        A formula with the response variables on its left; a design matrix with a row for each population
-        or for each function; or None for the hypothesis F(π) = 0.
+        A formula with the response variables on its left, where ``counts(a, b, ...)`` is one whose counts stand in
+        several columns; a design matrix with a row for each population or for each function;
+        or None for the hypothesis F(π) = 0.
     data : DataFrame, Table or array_like
         With a formula, a frame of subjects or of cells, or a table. With a matrix, counts as populations ×
         categories, or a list of rows of different lengths.
     response : str or response function
         F, by name or composed from `catfit.responses`.
-    repeated : mapping, optional
-        For each within-subject factor, its value for each response variable. The variables then share
-        their coefficients.
+    subject : str or list of str, optional
+        For long data, which have a row for each subject and occasion: the column that names the subjects. An
+        absent occasion is a missing response.
+    repeated : mapping, str or list of str, optional
+        For each within-subject factor, its value for each response variable; or with ``subject``, the columns
+        that name the occasions. The variables, or the occasions, then share their coefficients.
     populations : list of str, optional
         Variables that keep populations apart, besides the predictors.
     missing : {"drop", "raise", "available"}
@@ -72,7 +77,7 @@ def wls(
     >>> print(fit.gof)
     6.3262 on 9 df, p = 0.7069
     """
-    options = Options(response, repeated, populations, missing, zeros, count, levels, coding, backend)
+    options = Options(response, subject, repeated, populations, missing, zeros, count, levels, coding, backend)
     design, samples = specify(model, data, options)
     return WLSFit(WLSModel(design, samples.checked()))
 
@@ -82,7 +87,8 @@ def ml(
     data: Any,
     *,
     response: Any = "logits",
-    repeated: Mapping[str, Sequence[Any]] | None = None,
+    subject: Columns = None,
+    repeated: Mapping[str, Sequence[Any]] | Columns = None,
     populations: Sequence[str] | None = None,
     missing: str = "drop",
     zeros: str | float = "keep",
@@ -99,7 +105,7 @@ def ml(
 
     Parameters
     ----------
-    model, data, response, repeated, populations, missing, zeros, count, levels, coding, backend
+    model, data, response, subject, repeated, populations, missing, zeros, count, levels, coding, backend
         As in `wls`. With ``missing="available"`` the functions must be those of margins.
     tol : float
         Stop when no probability moves by more than this times its square root.
@@ -116,7 +122,7 @@ def ml(
     >>> fit.params.round(3).to_dict()
     {'Intercept': 1.537, 'score(operation)': 0.075}
     """
-    options = Options(response, repeated, populations, missing, zeros, count, levels, coding, backend)
+    options = Options(response, subject, repeated, populations, missing, zeros, count, levels, coding, backend)
     return MLFit(MLModel(*occupied(*specify(model, data, options)), usual_control(tol, max_iter)))
 
 
@@ -126,6 +132,8 @@ def proportions(
     data: Any,
     *,
     method: Literal["ml"],
+    subject: Columns = ...,
+    repeated: Columns = ...,
     populations: Sequence[str] | None = ...,
     missing: str = ...,
     zeros: str | float = ...,
@@ -144,6 +152,8 @@ def proportions(
     data: Any,
     *,
     method: str = ...,
+    subject: Columns = ...,
+    repeated: Columns = ...,
     populations: Sequence[str] | None = ...,
     missing: str = ...,
     zeros: str | float = ...,
@@ -161,6 +171,8 @@ def proportions(
     data: Any,
     *,
     method: str = "wls",
+    subject: Columns = None,
+    repeated: Columns = None,
     populations: Sequence[str] | None = None,
     missing: str = "available",
     zeros: str | float = "keep",
@@ -180,6 +192,8 @@ def proportions(
         1. With None, ``data`` is an array of populations × categories.
     data, populations, missing, zeros, count, levels, backend
         As in `wls`.
+    subject, repeated : str or list of str, optional
+        The columns of long data that name the subjects and the occasions. The response at occasion 2 is ``y[2]``.
     method : {"wls", "ml"}
         Weighted least squares, which assumes that responses are missing completely at random; or maximum
         likelihood with the observed information, which needs only missing at random.
@@ -202,11 +216,13 @@ def proportions(
     """
     choice("coding", coding, ("effect", "reference"))
     choice("method", method, ("wls", "ml"))
+    if isinstance(repeated, Mapping):
+        raise CatfitError("proportions has no design to share. Leave `repeated` out, or name columns of long data.")
     if isinstance(model, str):
-        options = Options(None, None, populations, missing, zeros, count, levels, "effect", backend)
+        options = Options(None, subject, repeated, populations, missing, zeros, count, levels, "effect", backend)
         samples = read_populations(parse(model), data, options)
     else:
-        only_with_formula(populations=populations, count=count, levels=levels)
+        only_with_formula(subject=subject, repeated=repeated, populations=populations, count=count, levels=levels)
         samples = from_rows(data)
         if model is not None or len(samples.strata) > 1:
             raise CatfitError("proportions takes a formula such as 'a + b ~ 1', or None with a rectangular array.")

@@ -46,7 +46,8 @@ def ordinal(
     Parameters
     ----------
     model : str or array_like
-        A formula with one response, or a matrix with a row for each population and no intercept.
+        A formula with one response, which may be ``counts(a, b, ...)`` in rising order; or a matrix with a row for
+        each population and no intercept.
     data : DataFrame, Table or array_like
         With a matrix, counts as populations × levels.
     family : {"cumulative", "adjacent", "continuation"}
@@ -111,7 +112,8 @@ def multinomial(
     Parameters
     ----------
     model : str or array_like
-        A formula with one response, or a matrix with a row for each population and its own intercept.
+        A formula with one response, which may be ``counts(a, b, ...)``; or a matrix with a row for each population
+        and its own intercept.
     data, populations, missing, count, levels, coding, tol, max_iter, backend
         As in `ordinal`.
     baseline : optional

@@ -41,7 +41,8 @@ def loglinear(
     Parameters
     ----------
     model : str or array_like
-        A formula with no left side, or a design matrix with a row for each cell, last variable fastest.
+        A formula with no left side, or a design matrix with a row for each cell, last variable fastest. A frame
+        is matched to the cells by its index.
     data : DataFrame, Table or array_like
         Every variable but a covariate is categorical. Those that the formula does not name are summed over.
     method : {"auto", "ipf", "newton"}
@@ -56,6 +57,7 @@ def loglinear(
         Cells that cannot occur, as for `Table`. They are left out, whatever their counts.
     offset : array_like or str, optional
         Added to log m: an array shaped like the table, or for a frame of cells a column or a value a row.
+        ``predict`` uses that column of its new rows, if they have it.
     missing : {"drop", "raise"}
         Drop subjects with a missing value, with a warning, or refuse them.
     count, levels, coding, backend
@@ -80,12 +82,12 @@ def loglinear(
         variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, max_iter, backend
     )
     formula = specify.table_formula(model) if isinstance(model, str) else None
-    table, described = specify.read_table(formula, data, options)
+    table, described, _ = cells = specify.read_table(formula, data, options)
     if formula is None:
-        predictors = specify.matrix_predictors(model, table)
+        predictors = specify.matrix_predictors(model, table, data)
     else:
         predictors = specify.table_predictors(formula.terms, axes_of(table), described, coding)
-    design = specify.make_design(describe_model(model), predictors, table, described, data, options, method)
+    design = specify.make_design(describe_model(model), predictors, cells, options, method)
     if not design.nominal.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
     return LoglinearFit(LoglinearModel(design, table))
@@ -143,7 +145,7 @@ def rc(
     formula = specify.table_formula(model) if isinstance(model, str) else None
     if formula is None or not any(map(is_mult, formula.terms)):
         raise CatfitError("rc needs a formula with a term mult(a, b), as in '~ a + b + mult(a, b)'.")
-    table, described = specify.read_table(formula, data, options)
+    table, described, _ = cells = specify.read_table(formula, data, options)
     if inside := [
         name for term in formula.terms if is_mult(term) for name in term_columns(term) if name in described.columns
     ]:
@@ -164,7 +166,7 @@ def rc(
     for name in (axes_of(table)[axis].name for pair in pairs for axis in pair[1:3]):
         if name not in mains:
             raise CatfitError(f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'.")
-    linear = specify.make_design(model, predictors, table, described, data, options, "auto")
+    linear = specify.make_design(model, predictors, cells, options, "auto")
     return RCFit(RCModel(linear, table, Scores(axes_of(table), pairs, bool(shared_scores), weights)))
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from catfit._data.records import Records
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._errors import CatfitError, listing, warn
@@ -75,6 +76,11 @@ class Model(ABC):
 
     @abstractmethod
     def residuals(self, kind: str) -> Any: ...
+
+    @property
+    @abstractmethod
+    def inputs(self) -> Records | list[str]:
+        """The columns that `predict` reads, with a row that it can predict; for a design matrix, only their names."""
 
     @abstractmethod
     def predict(self, new: Any) -> Quantities: ...

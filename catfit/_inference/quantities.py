@@ -101,7 +101,9 @@ class Quantities:
     def combined(self, C: Any, labels: pd.DataFrame, shift: Any = 0.0) -> "Quantities":
         """``C`` times the values, less a shift. It goes back to the parameters, so what is infinite may cancel."""
         L = C if self.L is None else moves(C, self.L, _ROUNDING)
-        return Quantities(self.solution, L, labels, shift=C @ np.broadcast_to(self.shift, len(self)) + shift)
+        own = np.broadcast_to(self.shift, len(self))
+        moved = np.where(abs(C) @ np.isnan(own), np.nan, C @ np.nan_to_num(own))  # NaN stays out of other rows
+        return Quantities(self.solution, L, labels, shift=moved + shift)
 
 
 def contrasts(of: Quantities, C: Any, meanings: Meanings | None = None) -> Quantities:
@@ -151,7 +153,7 @@ def transformed(of: Quantities, response: Response, backend: str | None) -> Quan
     """A response function of the values, with the covariance that the delta method gives."""
     of.require_finite()
     keys, variables, counts = of.cells or Cells(Records({}, 1), anonymous(len(of)))
-    bound = bind(response, variables, keys.size)
+    bound = bind(response, variables, keys.size, keys, None if of.cells else of.key_labels)
     keys = Records({}, 1) if bound.across else keys
     values, cov, unpinned = of.judged
     x, named = values.reshape(keys.size, -1), isinstance(response.stages[0], Named)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import labels_on
 from catfit._design.hypotheses import Meanings, against, read_hypothesis
 from catfit._errors import CatfitError, warn
 from catfit._inference.covariance import as_array, checked_inverse
@@ -57,9 +58,9 @@ def hypothesis_test(of: Quantities, C: Any, rhs: Any, meanings: Meanings | None 
     if C is None:
         check_size("entries", len(of) ** 2, "the test needs a matrix of {} entries")
         of.require_finite()
-    matrix, target, names = against(
-        read_hypothesis(np.eye(len(of)) if C is None else C, len(of), of.names, meanings), rhs
-    )
+    hypothesis = read_hypothesis(np.eye(len(of)) if C is None else C, len(of), of.names, meanings)
+    labels = of.key_labels if C is None else labels_on(C) if isinstance(C, pd.DataFrame) else None
+    matrix, target, names = against(hypothesis, rhs, labels)
     rows = of.combined(matrix, pd.DataFrame({"contrast": names}), target)
     test, estimable = wald_test(of.solution, rows.L, rows.shift)
     if not estimable or np.isnan(test.statistic):

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from catfit._data.alignment import as_labels, is_labelled, order_of
 from catfit._data.variables import as_list
 from catfit._design.formula import Formula
 from catfit._errors import CatfitError
@@ -18,12 +19,14 @@ def only_with_formula(**options: Any) -> None:
 
 def require_same_rows(model: Any, counts: Any) -> None:
     """Refuse a design and counts that label the same populations in different orders."""
-    if isinstance(model, pd.DataFrame | pd.Series) and isinstance(counts, pd.DataFrame):
-        labels = [list(map(str, rows.index)) for rows in (model, counts)]
-        if labels[0] != labels[1] and sorted(labels[0]) == sorted(labels[1]):
-            raise CatfitError(
-                "the rows of the design and of the counts are in different orders. Use X.loc[counts.index]."
-            )
+    if not (isinstance(model, pd.DataFrame | pd.Series) and isinstance(counts, pd.DataFrame)):
+        return
+    rows, populations = model.index, counts.index
+    if len(rows) > len(populations) and rows.nlevels >= populations.nlevels:  # a row for each function
+        rows = rows.droplevel(list(range(populations.nlevels, rows.nlevels))).unique()
+    strict = is_labelled(model.index) and is_labelled(populations)
+    if not isinstance(order_of(rows, as_labels(populations), "the design's rows", strict=strict), slice):
+        raise CatfitError("the rows of the design and of the counts are in different orders. Use X.loc[counts.index].")
 
 
 def population_names(formula: Formula, populations: Any, built_in: Any = ()) -> list[str]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.inputs import as_records, as_table, variable_names
-from catfit._data.table import Table, axes_of, possible_counts
+from catfit._data.inputs import as_records, as_table, matched_subjects, variable_names
+from catfit._data.table import Table, axes_of, possible_counts, table_of
 from catfit._data.variables import Variable, distinct_names, recode
 from catfit._design.rank import independent_columns
 from catfit._errors import CatfitError, choice, listing, quietly
@@ -19,7 +19,7 @@ from catfit._inference.wald import wald
 from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._solvers.problems import Samples, Step
-from catfit._types import Array, Count, Levels
+from catfit._types import Array, Columns, Count, Levels
 from catfit.responses import linear
 from catfit.results import LikelihoodFit
 
@@ -29,6 +29,8 @@ def marginal_homogeneity(
     method: str = "bhapkar",
     *,
     variables: Sequence[str] | None = None,
+    subject: Columns = None,
+    repeated: Columns = None,
     count: Count = None,
     levels: Levels = None,
     backend: str | None = None,
@@ -47,6 +49,8 @@ def marginal_homogeneity(
         that of symmetry against quasi-symmetry, which assumes the latter.
     variables : list of str, optional
         The responses; by default all variables.
+    subject, repeated : str or list of str, optional
+        For long data with one response, the columns that name the subjects and the occasions.
     count, levels, backend
         As in `wls`.
 
@@ -60,7 +64,9 @@ def marginal_homogeneity(
     11.9757 on 3 df, p = 0.007467
     """
     choice("method", method, ("bhapkar", "stuart-maxwell", "ml", "conditional"))
-    table = as_table(data, None if variables is None else distinct_names(variables), count=count, levels=levels)
+    names = None if variables is None else distinct_names(variables)
+    long = matched_subjects(data, names, subject, repeated, count, levels, joint=True)
+    table = as_table(data, names, count=count, levels=levels) if long is None else table_of(long)
     if isinstance(data, np.ndarray | list | tuple) and len(set(table.counts.shape)) > 1:
         raise CatfitError(f"an array of shape {table.counts.shape} is not square. Give a Table, whose labels align it.")
     n = _aligned(table)
@@ -129,6 +135,8 @@ def cochran_q(
     data: Any,
     *,
     variables: Sequence[str] | None = None,
+    subject: Columns = None,
+    repeated: Columns = None,
     count: Count = None,
     levels: Levels = None,
     backend: str | None = None,
@@ -141,6 +149,8 @@ def cochran_q(
         A frame of subjects or of cells with a column for each response, or a 2 × 2 × ... table of counts.
     variables : list of str, optional
         The responses; by default all variables.
+    subject, repeated : str or list of str, optional
+        For long data with one response, the columns that name the subjects and the occasions.
     count, levels, backend
         As in `wls`.
 
@@ -154,9 +164,10 @@ def cochran_q(
     8.4706 on 2 df, p = 0.01448
     """
     names = None if variables is None else distinct_names(variables)
+    long = matched_subjects(data, names, subject, repeated, count, levels, joint=False)
     if names is None and isinstance(data, pd.DataFrame) and data.shape != (2, 2):  # so not a cross-tabulation
         names = variable_names(data.reset_index(drop=True).rename_axis(columns=None), (), count)
-    records = as_records(data, names, categorical=None, count=count, levels=levels, missing="drop")
+    records = long or as_records(data, names, categorical=None, count=count, levels=levels, missing="drop")
     factors = [records.factor(name) for name in records.columns]
     labels = tuple(dict.fromkeys(label for factor in factors for label in factor.variable.labels))
     if len(labels) > 2 or len(factors) < 2:

@@ -13,6 +13,7 @@ from catfit._inference.anova import anova
 from catfit._inference.bootstrap import simulate
 from catfit._inference.model import Model
 from catfit._inference.outcome import Test
+from catfit._inference.predictions import predictions
 from catfit._inference.quantities import Quantities, contrasts
 from catfit._inference.wald import hypothesis_test
 from catfit._models.functions.least_squares import EstimatesModel, LeastSquaresModel, predictors_of
@@ -52,7 +53,8 @@ class Estimates(Labelled):
         ----------
         model : str, array_like or None
             A formula in the columns of `labels`, with no left side; a matrix; or None for the hypothesis
-            that all values are 0. Either has one row for each value: nothing is copied per function.
+            that all values are 0. Either has one row for each value: nothing is copied per function. A frame
+            is matched to the labels by its index.
         levels, coding, backend
             As in `catfit.wls`.
 
@@ -123,10 +125,12 @@ class Fit:
 
         Parameters
         ----------
-        new : DataFrame, mapping or array_like, optional
-            Values of the predictors, or rows of a design matrix. By default, those of the data.
+        new : DataFrame, Series, mapping or array_like, optional
+            Values of the predictors, or rows of a design matrix. By default, those of the data. The result keeps
+            their order, and a row with a missing value gives NaN. A Series is one row if its index names the
+            predictors, and else the column that has its name.
         """
-        return self._labelled(self._model.predict(new).announced())
+        return self._labelled(predictions(self._model, new))
 
     def refit(self, counts: Any) -> Self:
         """Fit the same design to other counts.
@@ -136,7 +140,7 @@ class Fit:
         counts : array_like, Table or DataFrame
             A plain array is the table (`loglinear`, `rc`), or populations × response cells, in the order of
             this fit. A table, a labelled series, or a frame of subjects or with a column ``count``, is
-            matched by its labels.
+            matched by its labels. So is a frame of long data, or with columns of counts, if the fit had one.
         """
         return type(self)(self._model.with_counts(counts))
 

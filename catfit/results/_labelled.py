@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from catfit._data.alignment import by_index
+from catfit._data.alignment import aligned, by_index, labels_on
 from catfit._data.variables import finite
 from catfit._design.composition import as_response
 from catfit._errors import CatfitError
@@ -33,14 +33,14 @@ class Labelled:
     def __init__(self, values: Any, cov: Any, labels: Any = None) -> None:
         numbers = np.atleast_1d(finite(values, "the values"))
         if isinstance(values, pd.Series):
-            if (
-                isinstance(cov, pd.DataFrame)
-                and values.index.is_unique
-                and set(cov.index) == set(cov) == set(values.index)
-            ):
-                cov = cov.loc[values.index, values.index]
+            cov = aligned(
+                aligned(cov, values.index, "the covariance matrix"), values.index, "the covariance matrix", -1
+            )
+            labels = aligned(labels, labels_on(values), "`labels`")
             if labels is None and not isinstance(values.index, pd.RangeIndex):
                 labels = values.index.to_frame(index=False).rename(columns={0: "label"})
+        else:
+            cov = aligned(cov, labels_on(cov), "the covariance matrix", -1)
         matrix = np.atleast_2d(finite(cov, "the covariance matrix"))
         if numbers.ndim != 1 or numbers.size == 0 or matrix.shape != numbers.shape * 2:
             raise CatfitError(
@@ -165,6 +165,7 @@ class Labelled:
             A matrix, or equations such as ``"a = b, c = 2*d"`` in the labels (joined by ``|`` if there are
             several columns). By default, all values. Redundant rows cost no degree of freedom.
         rhs : float or array_like
+            A Series is matched to the labels of the values, or to those of the rows of ``C``.
 
         Returns
         -------

@@ -10,28 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from catfit.results._latex import latex
+
 _WIDTH = 100  # of the text, in characters
 _MOST_ROWS = 200  # of a table; the rest are only counted
 _LEAST_P = 1e-4  # a p-value below this is shown as a bound
 _FIXED = 1e-3, 1e7  # the sizes that are shown without an exponent
-_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # or it would be an option of the line break before it
-    "]": "{]}",
-    "*": "{*}",
-    "²": "$^2$",
-    "≤": r"$\le$",
-    "×": r"$\times$",
-    "β": r"$\beta$",
-    "θ": r"$\theta$",
-    "π": r"$\pi$",
-    "\n": " ",
-}
 
 
 def _cell(value: Any, column: str) -> str:
@@ -53,14 +37,10 @@ def grid_of(frame: pd.DataFrame) -> tuple[tuple[str, ...], ...]:
     shown = frame.head(_MOST_ROWS)
     columns = [str(column) for column in frame.columns]
     labels = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in shown.index]
-    rows = [(label, *map(_cell, row, columns)) for label, row in zip(labels, shown.itertuples(index=False))]
+    rows = [(label, *map(_cell, row, columns)) for label, row in zip(labels, shown.itertuples(index=False, name=None))]
     if len(frame) > _MOST_ROWS:
         rows.append((f"({len(frame) - _MOST_ROWS:,} more)", *[""] * len(columns)))
     return (("", *columns), *rows)
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,13 +93,13 @@ class Summary:
 
     def as_latex(self) -> str:
         """A LaTeX fragment that needs no package, with all labels escaped."""
-        parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
-        parts.append(r"\noindent " + " \\\\\n".join(f"{_latex(name)}: {_latex(fact)}" for name, fact in self._facts))
+        parts = [rf"\noindent\textbf{{{latex(self._title)}}}"]
+        parts.append(r"\noindent " + " \\\\\n".join(f"{latex(name)}: {latex(fact)}" for name, fact in self._facts))
         for caption, rows in self._tables:
-            header, *body = (" & ".join(re.sub(r"^-(?=\d)", "$-$", _latex(c)) for c in row) + r" \\" for row in rows)
+            header, *body = (" & ".join(re.sub(r"^-(?=\d)", "$-$", latex(c)) for c in row) + r" \\" for row in rows)
             lines = [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\hline", header, r"\hline", *body]
-            parts.append("\n".join([rf"\medskip\noindent {_latex(caption)} \\", *lines, r"\hline", r"\end{tabular}"]))
-        parts += [rf"\medskip\noindent\emph{{Note:}} {_latex(note)}" for note in self._notes]
+            parts.append("\n".join([rf"\medskip\noindent {latex(caption)} \\", *lines, r"\hline", r"\end{tabular}"]))
+        parts += [rf"\medskip\noindent\emph{{Note:}} {latex(note)}" for note in self._notes]
         return "\n\n".join(parts) + "\n"
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from catfit._data.populations import Populations, from_records
 from catfit._data.records import NOBODY, Records, crossed, grid
-from catfit._data.variables import Variable, recode
+from catfit._data.variables import Factor, Variable, recode
 from catfit._design.coding import CodedTerm
 from catfit._design.factors import plain_factor
 from catfit._design.margins import require_levels
@@ -228,6 +228,10 @@ class AnotaModel(Model):
             X[np.arange(rows.size), span[codes]] = 1
         return X
 
+    @property
+    def inputs(self) -> Records:
+        return Records({v.name: Factor(v, np.zeros(1, dtype=int)) for v in self.predictors}, 1)
+
     def predict(self, new: Any) -> Quantities:
         names = [v.name for v in self.predictors]
         if new is not None:
@@ -298,6 +302,7 @@ class AnotaModel(Model):
             weights=samples.flatten(),
             source=samples.source,
             order=samples.keys.order,
+            shape=samples.keys.shape,
         )
         return replace(self, data=two_way.from_records(records, self.backend))
 

@@ -11,6 +11,7 @@ from catfit._data.inputs import as_records, as_table, is_array, variable_names
 from catfit._data.records import Records
 from catfit._data.table import Table, axes_of, possible_counts
 from catfit._data.variables import Variable
+from catfit._design.formula import Formula
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
 from catfit._solvers import solvers
@@ -45,9 +46,11 @@ def from_records(records: Records, backend: str) -> TwoWay:
     return TwoWay(variables, counts, records, records.source)
 
 
-def read(names: Sequence[str], data: Any, missing: str, count: Count, levels: Levels, backend: str) -> TwoWay:
-    if not (isinstance(data, list | tuple) and data and not is_array(data[0]) and not np.isscalar(data[0])):
-        records = as_records(data, names, categorical=None, count=count, levels=levels, missing=missing)
+def read(formula: Formula, data: Any, missing: str, count: Count, levels: Levels, backend: str) -> TwoWay:
+    names, shape = [*formula.predictors, *formula.responses], formula.counts
+    several = isinstance(data, list | tuple) and data and not is_array(data[0]) and not np.isscalar(data[0])
+    if shape is not None or not several:
+        records = as_records(data, names, categorical=None, count=count, levels=levels, missing=missing, shape=shape)
         return from_records(records.select(names), backend)
     tables = []
     for given in data:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import linalg
 
 from catfit._data.frames import from_frame
+from catfit._data.records import Records
 from catfit._design.coding import CodedTerm, code_terms
 from catfit._design.formula import parse
 from catfit._design.parameters import Parameters, copied
@@ -123,6 +124,10 @@ class EstimatesModel(LeastSquaresModel):
     def with_terms(self, terms: Sequence[CodedTerm]) -> Self:
         return replace(self, predictors=self.predictors.with_terms(terms))
 
+    @property
+    def inputs(self) -> Records | list[str]:
+        return self.predictors.inputs
+
     def predict(self, new: Any) -> Quantities:
         if new is None:
             return Quantities(self.solution.of_theta(), self.columns.matrix, self.given.key_labels)
@@ -145,7 +150,7 @@ class EstimatesModel(LeastSquaresModel):
 def predictors_of(labels: pd.DataFrame, model: Any, levels: Levels, coding: str) -> Predictors:
     """A formula in the labels of some estimates, or a matrix with a row for each."""
     if not isinstance(model, str):
-        predictors = from_matrix(np.empty((len(labels), 0)) if model is None else model)
+        predictors = from_matrix(np.empty((len(labels), 0)) if model is None else model, labels)
         if len(predictors.matrix()) != len(labels):
             raise CatfitError(
                 f"the design has {len(predictors.matrix())} rows, but needs one for each of {len(labels)} values."
@@ -156,4 +161,6 @@ def predictors_of(labels: pd.DataFrame, model: Any, levels: Levels, coding: str)
         raise CatfitError("the estimates are the response, so the formula has no left side. Start it with '~'.")
     rows = from_frame(labels, formula.predictors, categorical=(), count=False, levels=levels, missing="raise")
     rows = rows.without_unused_levels(formula.predictors)
-    return Predictors(code_terms(formula.terms, rows, coding), rows)
+    predictors = Predictors(code_terms(formula.terms, rows, coding), rows)
+    predictors.announce_dates()
+    return predictors

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from catfit._data.populations import Populations
+from catfit._data.records import Records
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._errors import listing
@@ -73,6 +74,10 @@ class FunctionModel(Model):
         S = sparse.csr_array(sparse.block_diag([block_diagonal(np.nan_to_num(S)) for _, S in parts]))
         solution = given(np.concatenate([F.ravel() for F, _ in parts])[order], Sandwich(S[order][:, order]))
         return Quantities(solution, None, self.design.labels(self.samples), probabilities=self._probabilities)
+
+    @property
+    def inputs(self) -> Records | list[str]:
+        return self.design.predictors.inputs
 
     def predict(self, new: Any) -> Quantities:
         if new is not None:

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import special
 
 from catfit._data.populations import Populations, adjusted
-from catfit._data.recount import as_text
+from catfit._data.records import Records
+from catfit._data.recount import find_rows
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._design.predictors import new_records
@@ -66,12 +67,16 @@ class ProportionsModel(Model):
     def estimates(self) -> Quantities:
         return cell_probabilities(self.solution.theta, self.solution.cov, self.samples.keys, self.samples.variables)
 
+    @property
+    def inputs(self) -> Records:
+        return self.samples.keys
+
     def predict(self, new: Any) -> Quantities:
         if new is None:
             return self.estimates()
         keys = self.samples.keys
         rows = new_records(new, list(keys.columns))
-        members = as_text(keys).get_indexer(as_text(rows))
+        members = find_rows(rows, keys)
         if members.min() < 0:
             raise CatfitError(
                 f"there is no population {rows.describe(members.argmin())} in the data. Name one that is."

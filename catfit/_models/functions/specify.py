@@ -1,6 +1,6 @@
 """From the arguments of `wls` and `ml` to their samples and their model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from catfit._data import frames
+from catfit._data.alignment import aligned
 from catfit._data.inputs import as_records, is_array, variable_names
+from catfit._data.long import Long, long_shape
 from catfit._data.populations import Populations, check_zeros, from_records, from_rows
 from catfit._data.records import Records, beside, crossed
 from catfit._data.variables import Variable, anonymous, as_list, is_number, plain
-from catfit._design.binding import Bound, bind, function_column, generic_point, starts_across
+from catfit._design.binding import Bound, bind, function_column, generic_point, owned_labels, starts_across
 from catfit._design.coding import check_width, code_terms
 from catfit._design.composition import Named, Response, as_response
 from catfit._design.formula import Formula, parse
@@ -32,7 +34,8 @@ class Options:
     """The options that `wls` and `ml` share."""
 
     response: Any
-    repeated: Mapping[str, Any] | None
+    subject: Any
+    repeated: Any
     populations: Any
     missing: str
     zeros: Any
@@ -45,10 +48,15 @@ class Options:
 def read_populations(formula: Formula, data: Any, options: Options, built_in: Any = ()) -> Populations:
     require_response(formula, single=False)
     available = choice("missing", options.missing, ("drop", "raise", "available")) == "available"
+    long = long_shape(options.subject, options.repeated, formula.responses)
+    if long and formula.counts:
+        raise CatfitError(
+            "counts() has no subjects to follow over occasions. Give a row for each subject and occasion."
+        )
     keys = population_names(formula, options.populations, built_in)
     levels = options.levels
     if isinstance(levels, Mapping):
-        levels = {name: order for name, order in levels.items() if name not in built_in}
+        levels = {name: order for name, order in levels.items() if name not in built_in or long}
     records = as_records(
         data,
         [*keys, *formula.responses],
@@ -57,8 +65,9 @@ def read_populations(formula: Formula, data: Any, options: Options, built_in: An
         levels=levels,
         missing="drop" if available else options.missing,
         incomplete=formula.responses if available else (),
+        shape=long or formula.counts,
     )
-    return from_records(records, formula.responses, keys)
+    return from_records(records, records.shape.variables if long else formula.responses, keys)
 
 
 def specify(model: Any, data: Any, options: Options) -> tuple[FunctionDesign, Populations]:
@@ -67,27 +76,45 @@ def specify(model: Any, data: Any, options: Options) -> tuple[FunctionDesign, Po
     formula, within = parse(model) if isinstance(model, str) else None, Records({}, 1)
     if formula is None and (is_array(data) or model is not None):
         only_with_formula(
-            repeated=options.repeated, populations=options.populations, count=options.count, levels=options.levels
+            subject=options.subject,
+            repeated=options.repeated,
+            populations=options.populations,
+            count=options.count,
+            levels=options.levels,
         )
         choice("missing", options.missing, ("drop", "raise", "available"))
         require_same_rows(model, data)
         samples = from_rows(data)
     else:
-        columns = variable_names(data, formula.responses if formula else (), options.count)
-        formula = formula or Formula("", tuple(n for n in columns if n not in as_list(options.populations)), (), ())
-        within = _repeated(options, formula, columns)
-        samples = read_populations(formula, data, options, {*within.columns} | ({"function"} - {*columns}))
+        formula, samples, within = _read(formula, data, options)
     terms = formula or (None if model is None else from_matrix(model))
     zeros = check_zeros(options.zeros)
-    return lay_out(
-        Request(describe_model(model), terms, response, within, options.coding, zeros, backend), samples
-    ), samples
+    design = lay_out(Request(describe_model(model), terms, response, within, options.coding, zeros, backend), samples)
+    design.predictors.announce_dates()
+    return design, samples
+
+
+def _read(formula: Formula | None, data: Any, options: Options) -> tuple[Formula, Populations, Records]:
+    """The formula, which by default has all other columns as responses; the samples; and the within-subject factors."""
+    long = options.subject is not None or not isinstance(options.repeated, Mapping | None)
+    occasions = [str(name) for name in as_list(options.repeated)] if long else []
+    roles = [*map(str, as_list(options.subject)), *occasions]
+    wanted = [] if formula is None else [*formula.responses, *(formula.counts.columns if formula.counts else ())]
+    shaped = formula is not None and formula.counts is not None  # whose count= is refused in its own words
+    columns = variable_names(data, [*wanted, *roles], None if shaped else options.count)
+    others = [*roles, *as_list(options.populations)]
+    formula = formula or Formula("", tuple(name for name in columns if name not in others), (), ())
+    within = Records({}, 1) if long else _repeated(options, formula, [*columns, *formula.responses])
+    samples = read_populations(formula, data, options, {*within.columns, *occasions} | ({"function"} - {*columns}))
+    return formula, samples, samples.keys.shape.occasions if long else within
 
 
 def lay_out(request: Request, samples: Populations) -> FunctionDesign:
     response, within = request.response, request.within
     full, pieces, staged = _pieces(response, samples)
     keys = Records({}, 1) if full.across else samples.keys
+    if isinstance(samples.keys.shape, Long) and not _needs_occasions(request, full, samples):
+        within = Records({}, 1)
     functions = _label_functions(full, samples, within, request.backend)
     if isinstance(request.model, Formula):
         predictors, copies, within = _formula_design(request.model, keys, functions, within, request.coding)
@@ -115,9 +142,12 @@ def _repeated(options: Options, formula: Formula, columns: list[str]) -> Records
     """The within-subject factors, with a row for each response variable."""
     if options.repeated is None:
         return Records({}, 1)
-    if not isinstance(options.repeated, Mapping) or not options.repeated:
+    if not options.repeated:
         raise CatfitError('repeated must map each factor to its values, as in repeated={"time": [0, 1, 2]}.')
-    values = {str(name): [plain(v) for v in as_list(given)] for name, given in options.repeated.items()}
+    values = {}
+    for name, given in options.repeated.items():
+        given = pd.Series(given) if isinstance(given, Mapping) else given
+        values[str(name)] = [plain(v) for v in as_list(aligned(given, formula.responses, f"repeated[{name!r}]"))]
     levels = {
         name: order
         for name, order in frames.declared_levels(options.levels, [*columns, *values]).items()
@@ -145,7 +175,8 @@ def _pieces(response: Response, samples: Populations) -> tuple[Bound, tuple[Piec
     if ragged and starts_across(response, cells := sum(samples.sizes())):
         full = replace(bind(response, anonymous(cells), 1), across=True)
     else:
-        full = bind(response, samples.variables, 1 if ragged else samples.keys.size)
+        known = samples.keys.axes[-1] if samples.keys.axes else None
+        full = bind(response, samples.variables, 1 if ragged else samples.keys.size, samples.keys, known)
     slots = np.arange(len(full.labels))
     staged = samples.incomplete and full.owners is None
     if full.across or staged:
@@ -165,41 +196,50 @@ def _pieces(response: Response, samples: Populations) -> tuple[Bound, tuple[Piec
     return full, tuple(pieces), False
 
 
+def _needs_occasions(request: Request, full: Bound, samples: Populations) -> bool:
+    """Long data also serve functions of several occasions, such as kappa, if the formula names no occasion."""
+    named = isinstance(request.model, Formula) and set(request.model.predictors) & set(request.within.columns)
+    return bool(named) or full.owners is not None or _by_margin(full, samples.variables, request.backend)
+
+
 def _label_functions(full: Bound, samples: Populations, within: Records, backend: str) -> Records:
     """A row of labels for each function of a population with complete responses."""
-    variables, labels = samples.variables, full.labels
+    variables, labels, owners = samples.variables, full.labels, full.owners
     if not within.columns:
-        if full.owners is not None and len(variables) > 1:
-            single = len(labels) == len(variables)
-            labels = [variables[j].name + ("" if single else f"={label}") for j, label in zip(full.owners, labels)]
-        return function_column(labels, samples.keys)
-    each = len(labels) // len(variables)
-    owners = np.repeat(np.arange(len(variables)), each)
-    if full.owners is None:
-        _require_margins(full, variables, owners, backend)
-        labels = labels[:each] * len(variables)
-    for other in variables[1:]:
-        if other.labels != variables[0].labels and not (set(labels) == {"mean"} and all(v.numeric for v in variables)):
+        return function_column(owned_labels(labels, owners, variables), samples.keys)
+    if owners is None:
+        if not _by_margin(full, variables, backend):
             raise CatfitError(
-                f"repeated responses need the same levels, but {variables[0].name!r} has {list(variables[0].levels)} "
+                "`repeated` needs equally many functions of each response variable's margin, variable by variable. "
+                "For other functions, name `function` in the formula or use Estimates.assign."
+            )
+        owners = np.repeat(np.arange(len(variables)), len(labels) // len(variables)).tolist()
+    each = len(variables) // within.size  # long data may have several responses at an occasion
+    for first, other in zip(variables, variables[each:]):
+        scored = all(v.quantitative or v.whole.levels == first.whole.levels for v in variables)
+        if other.labels != first.labels and not (set(labels) == {"mean"} and scored):
+            raise CatfitError(
+                f"repeated responses need the same levels, but {first.name!r} has {list(first.levels)} "
                 f"and {other.name!r} has {list(other.levels)}. List the levels of each in `levels`."
             )
-    return beside(within.take(owners), function_column(labels, samples.keys))
+    own = len(labels) // within.size
+    labels = labels[:own]
+    if each > 1:
+        responses = [replace(v, name=name) for v, name in zip(variables, samples.keys.shape.responses)]
+        labels = owned_labels(labels, owners[:own], responses)
+    rows = within.take(np.array(owners) // each)
+    return beside(rows, function_column(labels * within.size, beside(samples.keys, within)))
 
 
-def _require_margins(full: Bound, variables: tuple[Variable, ...], owners: Any, backend: str) -> None:
-    """Check that composed functions come variable by variable, each depending on that margin alone."""
+def _by_margin(full: Bound, variables: Sequence[Variable], backend: str) -> bool:
+    """Whether composed functions come variable by variable, each depending on that margin alone."""
     shape = [len(v) for v in variables]
-    fits = not full.across and len(owners) == len(full.labels)
-    if fits:
-        H = solvers(backend).linearise(full.steps, generic_point([int(np.prod(shape))])[None])[1][0]
-        slopes = (np.moveaxis(row.reshape(shape), j, 0).reshape(shape[j], -1) for row, j in zip(H, owners))
-        fits = not any(np.ptp(slope, axis=1).max() > _CONSTANT * np.abs(slope).max() for slope in slopes)
-    if not fits:
-        raise CatfitError(
-            "`repeated` needs equally many functions of each response variable's margin, variable by variable. "
-            "For other functions, name `function` in the formula or use Estimates.assign."
-        )
+    owners = np.repeat(np.arange(len(shape)), len(full.labels) // len(shape))
+    if full.across or len(owners) != len(full.labels):
+        return False
+    H = solvers(backend).linearise(full.steps, generic_point([int(np.prod(shape))])[None])[1][0]
+    slopes = (np.moveaxis(row.reshape(shape), j, 0).reshape(shape[j], -1) for row, j in zip(H, owners))
+    return not any(np.ptp(slope, axis=1).max() > _CONSTANT * np.abs(slope).max() for slope in slopes)
 
 
 def _formula_design(

@@ -152,6 +152,10 @@ class LogitModel(SampleModel):
         lost = 0 if self.solution.cone is None else self.solution.cone.basis.shape[1]
         return int(self.positive.sum()) - self.samples.keys.size - self.rank + lost
 
+    @property
+    def inputs(self) -> Records | list[str]:
+        return self.data.predictors.with_terms(self.tested).inputs
+
     def predict(self, new: Any) -> Quantities:
         layout, cone = self.layout, self.solution.cone
         if new is None:

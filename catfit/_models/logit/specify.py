@@ -45,7 +45,9 @@ def observe(
             "the thresholds of an ordinal model are its intercepts and cannot be removed. Drop the '- 1' or '0'."
         )
     keys, (name,) = population_names(formula, populations), formula.responses
-    given = as_records(data, [*keys, name], categorical=[name], count=count, levels=levels, missing=missing)
+    given = as_records(
+        data, [*keys, name], categorical=[name], count=count, levels=levels, missing=missing, shape=formula.counts
+    )
     records = _condensed(given).without_unused_levels(keys)
     response, unused = _chosen_levels(records.factor(name))
     if ordinal:
@@ -53,6 +55,7 @@ def observe(
     rows = replace(records.select(keys), weights=None)
     terms = code_terms(formula.terms, rows, coding)
     predictors = Predictors((THRESHOLD, *terms[1:]) if ordinal else terms, rows)
+    predictors.announce_dates()
     return Observations(
         predictors, response.variable, response.codes, records.counts(), rows, records.source, unused, given
     )
@@ -62,7 +65,7 @@ def _condensed(records: Records) -> Records:
     """Rows of positive weight: a row a cell if all variables are factors with few cells."""
     factors = [column for column in records.columns.values() if isinstance(column, Factor)]
     if len(factors) == len(records.columns) and math.prod(len(f.variable) for f in factors) < records.size:
-        cells = replace(grid([factor.variable for factor in factors]), order=records.order)
+        cells = replace(grid([factor.variable for factor in factors]), order=records.order, shape=records.shape)
         records = replace(cells, weights=tabulate(factors, records.weights).ravel(), source=records.source)
     return records.occupied()
 

@@ -59,6 +59,7 @@ class CellDesign:
     tol: float
     max_iter: int | None
     backend: str
+    offset_column: str | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

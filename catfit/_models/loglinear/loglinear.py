@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from catfit._data.inputs import is_array
-from catfit._data.records import beside
 from catfit._data.table import possible_counts
 from catfit._design.parameters import Parameters
-from catfit._design.predictors import Predictors, new_frame, new_records
+from catfit._design.predictors import new_frame
 from catfit._errors import CatfitError
 from catfit._inference.bootstrap import COMPILED_BATCH, Simulator
-from catfit._inference.covariance import Sandwich, checked_inverse
+from catfit._inference.covariance import Covariance, Sandwich, checked_inverse
 from catfit._inference.estimable import linear
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution, given
@@ -97,25 +96,24 @@ class LoglinearModel(PoissonModel):
         return Solution(theta, cov, design.back, design.null, design.dropped, self.cone(), progress=self.progress)
 
     def predict(self, new: Any) -> Quantities:
-        """At cells of the table; at new values of their covariates; or at new rows of a design matrix."""
+        """At cells of the table, or at new rows of a design matrix."""
         design = self.design
         columns = () if new is None or is_array(new) else list(new_frame(new))
-        if new is not None and design.columns is not None and not set(self.table.variables) <= set(columns):
-            if design.offset is not None:
-                raise CatfitError("new rows of the design have no offset. Predict cells of the table, by their levels.")
-            rows, offset = design.predictors.at(new), np.zeros(1)
-            labels = rows.labels()
-        elif changed := [name for name in design.covariates.columns if name in columns]:
-            (cells, at), values = self.locate(new), new_records(new, changed)
-            rows = Predictors(self.terms, beside(cells, design.covariates.take(at), values))
-            offset, labels = design.log_offset(design.possible).ravel()[at], beside(cells, values).to_frame()
-        else:
+        if new is None or design.columns is None or set(self.table.variables) <= set(columns):
             return super().predict(new)
-        logs = linear(self.solution, rows.matrix())
+        if design.offset is not None:
+            raise CatfitError("new rows of the design have no offset. Predict cells of the table, by their levels.")
+        rows = design.predictors.at(new)
+        return Quantities(given(*self._at(rows.matrix(), np.zeros(1))), None, rows.labels())
+
+    def moved(self, cells: Array, X: Array) -> tuple[Array, Covariance, Array]:
+        return self._at(X, self.design.log_offset(self.design.possible).ravel()[cells])
+
+    def _at(self, X: Array, offset: Array) -> tuple[Array, Covariance, Array]:
+        logs = linear(self.solution, X)
         with np.errstate(over="ignore", invalid="ignore"):
             m = np.exp(logs.values + offset)
-        cov = logs.cov.through(sparse.diags_array(np.where(np.isfinite(m), m, 0)))
-        return Quantities(given(m, cov, logs.values == -np.inf), None, labels)
+        return m, logs.cov.through(sparse.diags_array(np.where(np.isfinite(m), m, 0))), logs.values == -np.inf
 
     def simulator(self) -> Simulator:
         return self.draws(self._replicates)._replace(batch=COMPILED_BATCH)

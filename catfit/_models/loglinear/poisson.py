@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from catfit._data.records import NOBODY, Records, grid
+from catfit._data.records import NOBODY, Records, beside, grid
 from catfit._data.table import Table, make_table, possible_counts, source_of, structural_of
-from catfit._data.variables import cell_index, describe_cells, recode
+from catfit._data.variables import Factor, cell_index, describe_cells, numbers, recode
 from catfit._design.coding import CodedTerm
-from catfit._design.predictors import new_records
+from catfit._design.predictors import Predictors, new_frame, new_records
 from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import Simulator, sizes_to_draw
 from catfit._inference.cone import Cone
-from catfit._inference.covariance import Sandwich, as_array
+from catfit._inference.covariance import Covariance, Sandwich, as_array
 from catfit._inference.estimable import moving
 from catfit._inference.model import Facts, LikelihoodModel, subjects
 from catfit._inference.outcome import Test, chi_square
@@ -76,6 +76,10 @@ class PoissonModel(LikelihoodModel):
     @abstractmethod
     def jacobian(self, cells: Array) -> Array:
         """Some rows of a basis for the derivatives of log m."""
+
+    @abstractmethod
+    def moved(self, cells: Array, X: Array) -> tuple[Array, Covariance, Array]:
+        """The counts of cells whose covariates give these other rows X; their covariance; and which are lost."""
 
     @property
     def text(self) -> str:
@@ -166,6 +170,14 @@ class PoissonModel(LikelihoodModel):
         codes = [recode(rows.factor(axis.name), axis, "Use a level of the table.").codes for axis in self.design.axes]
         return rows, np.ravel_multi_index(codes, self.design.shape)
 
+    @property
+    def inputs(self) -> Records | list[str]:
+        design, first = self.design, np.zeros(1, dtype=int)
+        offset = {} if design.offset_column is None else {design.offset_column: np.zeros(1)}
+        axes = {axis.name: Factor(axis, first) for axis in design.axes}
+        example = Records(offset | axes | design.covariates.take(first).columns, 1)
+        return example if design.columns is None else [*axes, *design.predictors.inputs]
+
     def predict(self, new: Any) -> Quantities:
         axes, m = self.design.axes, self.cells[1]
         lost = np.zeros(len(m), dtype=bool) if self.lost is None else self.lost.ravel()
@@ -173,7 +185,17 @@ class PoissonModel(LikelihoodModel):
             cells = Cells(Records({}, 1), axes, counts=True)
             return Quantities(given(m, self.covariance, lost), None, grid(axes).to_frame(), cells)
         rows, at = self.locate(new)
-        return Quantities(given(m[at], self.covariance.at(at), lost[at]), None, rows.to_frame())
+        design, frame = self.design, new_frame(new)
+        if changed := [name for name in design.covariates.columns if name in frame]:
+            rows = beside(rows, new_records(frame, changed))
+            m, cov, lost = self.moved(at, Predictors(self.terms, beside(design.covariates.take(at), rows)).matrix())
+        else:
+            m, cov, lost = m[at], self.covariance.at(at), lost[at]
+        if design.offset_column in frame:
+            with np.errstate(over="ignore", invalid="ignore"):
+                ratio = np.exp(numbers(frame[design.offset_column], "the offset") - design.log_offset(None).flat[at])
+                m, cov = np.where(m == 0, 0, m * ratio), cov.through(sparse.diags_array(np.nan_to_num(ratio, posinf=0)))
+        return Quantities(given(m, cov, lost), None, rows.to_frame())
 
     def with_terms(self, terms: Sequence[CodedTerm]) -> Self:
         return replace(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,10 @@ from catfit._data.table import possible_counts
 from catfit._data.variables import describe_cells
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
-from catfit._design.predictors import new_frame
 from catfit._design.rank import TINY
 from catfit._errors import CatfitError, warn
 from catfit._inference.bootstrap import Simulator
-from catfit._inference.covariance import SINGULAR, Deferred, Sandwich
+from catfit._inference.covariance import SINGULAR, Covariance, Deferred, Sandwich
 from catfit._inference.estimable import linear
 from catfit._inference.model import Facts
 from catfit._inference.outcome import Test
@@ -212,11 +211,15 @@ class RCModel(PoissonModel):
     def _block(self, places: Array) -> Array:
         return np.asarray(self.solution.cov.dense()[np.ix_(places, places)])
 
-    def predict(self, new: Any) -> Quantities:
-        names = [] if new is None else [name for name in self.design.covariates.columns if name in new_frame(new)]
-        if names:
-            raise CatfitError(f"rc predicts cells at their own covariates. Leave {names[0]!r} out of the new rows.")
-        return super().predict(new)
+    def moved(self, cells: Array, X: Array) -> tuple[Array, Covariance, Array]:
+        design, m = self.design, self.cells[1][cells]
+        change = X - design.predictors.take(cells).matrix()
+        lost = np.zeros(len(m), dtype=bool) if self.lost is None else self.lost.ravel()[cells]
+        with np.errstate(over="ignore", invalid="ignore"):
+            m = m * np.exp(linear(self.solution, np.pad(change, ((0, 0), (0, self.scores.size)))).values)
+        J = self.covariance.design.rows(cells)
+        J[:, : len(self._kept)] += change[:, self._kept]
+        return m, Sandwich(self.covariance.C, np.where(np.isfinite(m), m, 0)[:, None] * J), lost
 
     def independence_test(self) -> Test:
         (_, a, b, rank), design = self.scores.pairs[0], self.design

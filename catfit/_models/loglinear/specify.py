@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.alignment import arrange, by_index, has_labels
+from catfit._data.alignment import arrange, has_labels, labels_on
 from catfit._data.axes import labelled_values
-from catfit._data.covariates import cell_covariates, doubt_axes
-from catfit._data.frames import from_frame
-from catfit._data.inputs import as_table, is_frame, variable_names
-from catfit._data.records import Records, beside, grid, tabulate
+from catfit._data.covariates import Described, read_cells
+from catfit._data.inputs import as_table, is_array, is_frame
+from catfit._data.records import Records, beside, grid
 from catfit._data.recount import is_plain, labelled_counts
+from catfit._data.shapes import Rules
+from catfit._data.sources import column_names
 from catfit._data.table import Table, axes_of, make_table, structural_of
-from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers, recode
+from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers
 from catfit._design.coding import code_terms
 from catfit._design.formula import Formula, Term, parse
 from catfit._design.predictors import Predictors, from_matrix
@@ -48,12 +49,15 @@ class Options:
 def table_formula(text: str) -> Formula:
     formula = parse(text)
     if formula.responses:
-        raise CatfitError("a log-linear formula has no left side, as the counts are the response. Start it with '~'.")
+        stack = " Stack the columns of counts() into one, as DataFrame.melt does." * bool(formula.counts)
+        raise CatfitError(
+            "a log-linear formula has no left side, as the counts are the response. Start it with '~'." + stack
+        )
     return formula
 
 
-def read_table(formula: Formula | None, data: Any, options: Options) -> tuple[Table, Records]:
-    """The table, and the covariates of its cells."""
+def read_table(formula: Formula | None, data: Any, options: Options) -> Described:
+    """The table, with the covariates and the offset of its cells."""
     names, covariates = None, list(dict.fromkeys(map(str, as_list(options.covariates))))
     if formula is None:
         only_with_formula(variables=options.variables, covariates=options.covariates)
@@ -64,32 +68,47 @@ def read_table(formula: Formula | None, data: Any, options: Options) -> tuple[Ta
         if twice := [name for name in listed if name in covariates]:
             raise CatfitError(f"{twice[0]!r} is in both `variables` and `covariates`. Take it out of one.")
         names = [name for name in dict.fromkeys([*listed, *formula.predictors]) if name not in covariates] or None
-        if covariates and not is_frame(data, covariates):
-            raise CatfitError("covariates= names columns, but the data are a table. Add them to its to_frame().")
-        if covariates and names is None:
-            names = [name for name in variable_names(data, (), options.count) if name not in covariates]
-    table = as_table(
-        data,
-        names,
-        count=options.count,
-        levels=options.levels,
-        missing=options.missing,
-        structural_zeros=options.structural_zeros,
-    )
-    if is_frame(data, names):
-        doubt_axes(table, data, options.count)
-    return table, cell_covariates(table, data, covariates, options.count, options.levels)
+    offset, count = options.offset, options.count
+    if is_frame(data, [*(names or ()), *covariates, str(count), *([offset] if isinstance(offset, str) else [])]):
+        axes = set(names or column_names(data))
+        by_cell = isinstance(offset, pd.Series) and (
+            set(offset.index.names) == axes or (not names and set(offset.index.names) <= axes)
+        )
+        by_row = isinstance(offset, str) or (np.ndim(offset) == 1 and not by_cell and not isinstance(offset, Table))
+        rules = Rules(None, count, options.levels, options.missing)
+        cells = read_cells(data, names, covariates, offset if by_row else None, options.structural_zeros, rules)
+    elif covariates or isinstance(offset, str):
+        option = "covariates=" if covariates else f"offset={offset!r}"
+        raise CatfitError(f"{option} names columns, but the data are a table. Add them to its to_frame().")
+    else:
+        table = as_table(
+            data,
+            names,
+            count=count,
+            levels=options.levels,
+            missing=options.missing,
+            structural_zeros=options.structural_zeros,
+        )
+        cells = Described(table, Records({}, table.counts.size))
+    return cells if offset is None else cells._replace(offset=_offset(offset, cells, data))
 
 
 def table_predictors(terms: Sequence[Term], axes: Sequence[Variable], covariates: Records, coding: str) -> Predictors:
     rows = covariates.size if covariates.columns else max(map(len, axes))  # enough for the factors to learn every level
     records = Records({axis.name: Factor(axis, np.arange(rows) % len(axis)) for axis in axes}, rows)
     records = beside(grid(axes), covariates) if covariates.columns else records
-    return Predictors(code_terms(terms, records, coding), records)
+    predictors = Predictors(code_terms(terms, records, coding), records)
+    predictors.announce_dates()
+    return predictors
 
 
-def matrix_predictors(model: Any, table: Table) -> Predictors:
-    predictors = from_matrix(model)
+def matrix_predictors(model: Any, table: Table, data: Any) -> Predictors:
+    rows, cells = labels_on(model), None
+    if rows is not None and isinstance(data, pd.Series) and isinstance(data.index, pd.RangeIndex):
+        cells = data.index  # which the table has renumbered
+    elif rows is not None and (not is_array(data) or set(rows.names) == set(table.variables)):
+        cells = grid(axes_of(table)).to_frame()
+    predictors = from_matrix(model, cells)
     if len(predictors.matrix()) != table.counts.size:
         raise CatfitError(
             f"the design matrix has {len(predictors.matrix())} rows, but the table has {table.counts.size} cells. "
@@ -98,13 +117,11 @@ def matrix_predictors(model: Any, table: Table) -> Predictors:
     return predictors
 
 
-def make_design(
-    text: str, predictors: Predictors, table: Table, covariates: Records, data: Any, options: Options, method: str
-) -> CellDesign:
+def make_design(text: str, predictors: Predictors, cells: Described, options: Options, method: str) -> CellDesign:
+    table, covariates, offset = cells
     choice("coding", options.coding, ("effect", "reference"))
     tol, max_iter = control(options.tol, options.max_iter, 0)
     possible = None if structural_of(table) is None else ~table.structural_zeros
-    offset = None if options.offset is None else _offset(options.offset, table, data)
     return CellDesign(
         text,
         axes_of(table),
@@ -116,15 +133,16 @@ def make_design(
         tol,
         max_iter or None,
         resolve(options.backend),
+        options.offset if isinstance(options.offset, str) else None,
     )
 
 
-def _offset(offset: Any, table: Table, data: Any) -> Array:
-    """The offset of every cell, from an array like the table or from a value for each row of a frame."""
+def _offset(offset: Any, cells: Described, data: Any) -> Array:
+    """The offset of every cell, from an array like the table unless it came by row."""
+    table = cells.table
     frame = is_frame(data, list(table.variables))
-    by_cell = isinstance(offset, pd.Series) and set(offset.index.names) == set(table.variables)
-    if frame and not by_cell and (isinstance(offset, str) or np.ndim(offset) == 1):
-        values = _offset_by_row(offset, table, data)
+    if cells.offset is not None:
+        values = cells.offset
     elif isinstance(offset, Table):
         values = arrange(offset.counts, axes_of(offset), axes_of(table), "the offset")
     elif has_labels(offset):
@@ -145,25 +163,6 @@ def _offset(offset: Any, table: Table, data: Any) -> Array:
             "cell one, or declare a cell without exposure in `structural_zeros`."
         )
     return values
-
-
-def _offset_by_row(offset: Any, table: Table, data: Any) -> Array:
-    frame = pd.DataFrame(data).rename(columns=str) if isinstance(data, pd.DataFrame | dict) else None
-    if frame is None or (isinstance(offset, str) and offset not in frame):
-        raise CatfitError(
-            f"the offset {offset!r} is not a column of a pandas frame. Give an array shaped like the table."
-        )
-    values = numbers(
-        frame[offset] if isinstance(offset, str) else by_index(offset, frame.index, "the offset"), "the offset"
-    )
-    rows = from_frame(frame, list(table.variables), count=False, missing="raise")
-    factors = [recode(rows.factor(axis.name), axis, "") for axis in axes_of(table)]
-    listed = tabulate(factors, None)
-    if len(values) != rows.size or listed.max() > 1:
-        raise CatfitError(
-            "an offset by row needs one value a row and one row a cell. Give an array shaped like the table."
-        )
-    return np.where(listed > 0, tabulate(factors, values), np.nan)
 
 
 def like(table: Table, counts: Any) -> Table:

@@ -1,0 +1,82 @@
+"""Warnings where a frame does not look like what it was taken for."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from catfit._data.records import Records, group
+from catfit._data.totals import find_totals
+from catfit._errors import warn
+from catfit._types import Array
+
+MOST_CELL_ROWS = 100_000  # a longer frame is not searched for totals, or for an unnamed column of counts
+
+
+def _distinct_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame if frame.columns.is_unique else frame.loc[:, ~frame.columns.duplicated()]
+
+
+def doubt_guess(frame: pd.DataFrame, used: Collection[str], guess: str | None) -> None:
+    """Of the guess that rows are cells, or that they are subjects."""
+    frame = _distinct_columns(frame)
+    try:
+        if guess is not None:
+            if _repeats(frame, [guess]):
+                warn(
+                    f"column {guess!r} was taken as the counts, but the other columns repeat, as they do in "
+                    f"a frame of subjects. Pass count={guess!r} if it does hold counts, or count=False."
+                )
+        elif len(frame) <= MOST_CELL_ROWS and (name := _unnamed_counts(frame, used)) is not None:
+            warn(
+                f"every row was taken as one subject, but every cell occurs once and {name!r} is an unused "
+                f"numeric column. Pass count={name!r} if it holds the counts, or count=False."
+            )
+    except TypeError:  # an unused column holds lists or the like, so this is no list of cells
+        return
+
+
+def _repeats(frame: pd.DataFrame, apart_from: Collection[str]) -> bool:
+    columns = {name: pd.factorize(column.array)[0] for name, column in frame.items() if name not in apart_from}
+    return group(Records(columns, len(frame)), list(columns))[1].size < len(frame)
+
+
+def _unnamed_counts(frame: pd.DataFrame, used: Collection[str]) -> str | None:
+    """An unused numeric column beside which the others list most cells of a table, each once."""
+    spare = [str(name) for name in frame if name not in used and frame[name].dtype.kind in "iuf"]
+    if not spare or len(frame) < 2:
+        return None
+    levels = {name: max(1, frame[name].nunique()) for name in used}
+    if math.prod(levels.values()) > 4 * len(frame):
+        return None
+    levels |= {name: max(1, frame[name].nunique()) for name in frame if name not in used}
+    for name in sorted(spare, key=lambda name: -levels[name]):
+        cells = math.prod(size for other, size in levels.items() if other != name)
+        if cells <= 4 * len(frame) and not _repeats(frame, [name]):
+            return name
+    return None
+
+
+def doubt_totals(labels: pd.DataFrame, counts: Array, listed: Collection[str]) -> None:
+    """Of cells that are the sums of others. The levels of the ``listed`` columns are the user's own word."""
+    if (found := find_totals(_distinct_columns(labels), counts)) and found[0] not in listed:
+        warn(
+            f"the counts at {found[1]!r} of {found[0]!r} are the totals of the others, so subjects are counted more "
+            "than once. Leave the totals out; if it is a level like any other, list it in `levels`."
+        )
+
+
+def doubt_units(frame: pd.DataFrame, axes: Sequence[str], counted: str) -> None:
+    """Of rows that were added up in unequal numbers, if nothing but an identifier tells them apart."""
+    frame = _distinct_columns(frame)
+    try:
+        identifiers = [str(name) for name in frame if name not in axes and frame[name].is_unique]
+        alike = _repeats(frame, [counted, *identifiers])
+    except TypeError:
+        return
+    if alike:
+        warn(
+            f"the rows of each cell were added up, and some cells have more rows than others. If a row is a unit "
+            f"with its own {counted!r}, as in Poisson regression, sum by cell and pass the log of the number of rows "
+            "as `offset`."
+        )

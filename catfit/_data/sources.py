@@ -1,0 +1,128 @@
+"""The columns that an analysis needs from any frame, as a pandas frame. Other engines group them first."""
+
+from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.counts import count_column, describe_source
+from catfit._data.doubts import MOST_CELL_ROWS, doubt_guess, doubt_totals
+from catfit._data.precision import floats
+from catfit._errors import CatfitError, unknown
+from catfit._types import Array, Count
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+_PROBE = 10_000  # rows fetched from another engine to judge whether a guess looks right
+
+
+class Source(NamedTuple):
+    """Rows with the columns ``names``. Without ``weights``, every row is one subject."""
+
+    frame: pd.DataFrame
+    names: Sequence[str]
+    weights: Array | None
+    text: str  # where N comes from
+    available: Sequence[str]  # all columns of the data
+    counted: str | None = None  # the column that gave the weights
+    merged: Array | None = None  # how many rows of the data each row stands for, if not one
+
+
+def as_pandas(data: Any) -> pd.DataFrame | None:
+    """A pandas frame or a mapping, with its columns named by text; None for a frame of another engine."""
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise CatfitError(f"the mapping does not make a frame: {error}.") from None
+    if not isinstance(data, pd.DataFrame):
+        return None
+    names = [str(name) for name in data.columns]
+    return data if names == list(data.columns) else data.set_axis(names, axis=1)
+
+
+def column_names(data: Any) -> list[str]:
+    """The columns of any frame, without touching its rows."""
+    if isinstance(data, pd.DataFrame | Mapping):
+        return [str(name) for name in data]
+    from catfit._data.engines import numeric_columns  # narwhals is loaded only when it is needed
+
+    return list(numeric_columns(data))
+
+
+def in_order(names: Sequence[str], order: Sequence[str]) -> list[str]:
+    """Some names as they stand in the data; unknown ones first, to be refused."""
+    return sorted(names, key=lambda name: order.index(name) if name in order else -1)
+
+
+def require_columns(available: Sequence[str], names: Sequence[str]) -> None:
+    for name in names:
+        if name not in available:
+            raise unknown("column", name, available)
+        if available.count(name) > 1:
+            raise CatfitError(f"two columns are called {name!r}. Rename one.")
+
+
+def is_numeric(column: pd.Series) -> bool:
+    if pd.api.types.is_object_dtype(column.dtype):
+        return pd.api.types.infer_dtype(column, skipna=True) in _NUMBERS
+    return bool(column.dtype.kind in "iuf" or column.dtype.type is Decimal)
+
+
+def find_counts(data: Any, used: Collection[str] | None, count: Count) -> str | None:
+    """The column of counts of any frame, if it has one."""
+    if (frame := as_pandas(data)) is None:
+        from catfit._data.engines import numeric_columns
+
+        numeric = numeric_columns(data)
+        return count_column(list(numeric), numeric.__getitem__, used, count)
+    names = list(frame.columns)
+    return count_column(names, lambda name: is_numeric(frame.iloc[:, names.index(name)]), used, count)
+
+
+def weights_of(column: pd.Series) -> Array:
+    """A column of counts as numbers. True counts as 1."""
+    if not (is_numeric(column) or pd.api.types.infer_dtype(column) == "boolean" or column.isna().all()):
+        text = column[pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()]
+        example = f", such as {text.iloc[0]!r}" if len(text) else ""
+        raise CatfitError(f"the count column {column.name!r} holds text{example}. Convert it to numbers.")
+    return floats(column)
+
+
+def first_rows(data: Any) -> tuple[pd.DataFrame, bool]:
+    """Rows on which to judge a guess, and whether they are all. Another engine gives only its first."""
+    if (frame := as_pandas(data)) is not None:
+        return frame, True
+    from catfit._data.engines import fetch_rows
+
+    frame = fetch_rows(data, _PROBE)
+    return frame, len(frame) < _PROBE
+
+
+def cells_of(data: Any, names: Sequence[str], counts: Sequence[str]) -> tuple[pd.DataFrame, Array | None]:
+    """A frame with these columns, and the number of rows behind each of its own if an engine has grouped them."""
+    require_columns(column_names(data), [*names, *counts])
+    if (frame := as_pandas(data)) is not None:
+        return frame, None
+    if not names and not counts:
+        raise CatfitError("the data have no variable. Name at least one.")
+    from catfit._data.engines import fetch_cells
+
+    return fetch_cells(data, names, counts)
+
+
+def locate(data: Any, names: Sequence[str] | None, count: Count, listed: Collection[str] = ()) -> Source:
+    """Some columns (all but the count, if None) of a frame of subjects or of cells."""
+    data = data if (own := as_pandas(data)) is None else own
+    available, counted = column_names(data), find_counts(data, names, count)
+    names = [name for name in available if name != counted] if names is None else names
+    frame, merged = cells_of(data, names, [] if counted is None else [counted])
+    weights = merged if counted is None else weights_of(frame[counted])
+    if count is None or counted is not None:
+        first, whole = first_rows(data)
+        if count is None and (whole or counted is not None):
+            doubt_guess(first, names, counted)
+        if counted is not None and whole and len(first) <= MOST_CELL_ROWS:
+            doubt_totals(first.drop(columns=counted), np.asarray(weights_of(first[counted])), listed)
+    return Source(frame, names, weights, describe_source(counted), available, counted, merged)
