@@ -30,6 +30,7 @@ def test_it_is_least_squares_on_indicators(backend):
     close(predicted, fitted.ravel())
     close(predicted.bse, np.sqrt(hat**2 @ (fitted * (1 - fitted))).ravel())
     close(fit.params.filter(regex=r"x1.*@0") @ np.bincount(frame["x1"]), 0)
+    close(fit.params[[f"average@{k}" for k in range(3)]], np.bincount(frame["y"]) / 900)
 
 
 @pytest.mark.parametrize("covariance", ["paper", "sandwich"])
@@ -70,7 +71,7 @@ def test_what_needs_the_full_table(tables):
     full, other = (
         f(CHURCH, cf.datasets.load("church"), **o) for f, o in ((cf.anota, {}), (cf.wls, {"response": "marginals"}))
     )
-    assert full.gof.df == other.gof.df
+    assert full.gof.df == other.gof.df == 2
     assert full.gof.statistic == pytest.approx(other.gof.statistic, rel=0.1)
 
 
