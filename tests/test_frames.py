@@ -95,7 +95,7 @@ def test_totals_in_a_stacked_cross_tabulation(name, backend):
         lambda: cf.loglinear("~ y", frame[frame["y"] != name] if name == "All" else frame),
         lambda: cf.multinomial("y ~ 1", frame, count="count", backend=backend),
     ):
-        with warned(f"'{name}' of 'x' are the totals"):
+        with warned(f"'{name}' of '[xy]' are the totals"):
             analysis()
     close(cf.loglinear("~ x + y", stacked.drop(name).drop(name, level="y")).deviance, 16.935542, 1e-6)
 

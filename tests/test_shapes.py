@@ -147,6 +147,15 @@ def test_covariates_after_the_fit(estimator, vision, backend):
     close([both.values, both.bse], [effect.values, effect.bse], 1e-6)
 
 
+def test_covariates_are_not_taken_for_counts():
+    fit = cf.loglinear("~ a + b + same", square(), covariates=["same"])
+    close(fit.refit(subjects(square()).drop(columns=["u", "v"])).params, fit.params)
+    with warned("count='n'"):
+        cf.loglinear(
+            "~ a + b + I(u*v)", square().drop(columns="same").rename(columns={"count": "n"}), covariates=["u", "v"]
+        )
+
+
 def test_a_covariate_must_be_known_and_constant(backend):
     model, options = "~ a + b + same", {"covariates": ["same"], "backend": backend}
     with refused(r"'same' varies within the cell \(a=1, b=1\)"):

@@ -40,9 +40,10 @@ def fit_model(options: dict[str, Any], heard: list[str]) -> int:
         options.pop(k) for k in ("command", "files", "formula", "form", "crosstab")
     )
     reading = {flag: options.pop(flag) for flag in READER_FLAGS if flag in options}
-    options |= {
-        name: gather(options[name]) for name, gather in (("levels", dict), ("repeated", _repeated)) if name in options
-    }
+    if "levels" in options:
+        options["levels"] = dict(options["levels"])
+    if "repeated" in options:
+        options["repeated"] = _repeated(options["repeated"])
     data = [_load(name, crosstab, reading, options.get("structural_zeros")) for name in files]
     fit = getattr(catfit, command)(formula, data if len(data) > 1 else data[0], **options)
     if form == "json":

@@ -57,10 +57,11 @@ def order_of(given: pd.Index | None, expected: Any, what: str, *, strict: bool =
     """Where each expected entry stands among those given. ``expected`` is as for `as_labels`, or None.
 
     The expected labels in another order are matched. With none of them, the entries go by position. Only some are
-    refused, unless not ``strict``.
+    refused, unless not ``strict`` or the expected ones are a default numbering.
     """
     if given is None or expected is None:
         return slice(None)
+    strict = strict and not (isinstance(expected, pd.Index) and not is_labelled(expected))
     expected = as_labels(expected)
     if set(expected.columns) < set(given.names):
         given = given.droplevel([name for name in given.names if name not in expected.columns])
@@ -70,7 +71,9 @@ def order_of(given: pd.Index | None, expected: Any, what: str, *, strict: bool =
             return slice(None)
         if has.is_unique and len(has) == len(wanted) and has.isin(wanted).all():
             return np.asarray(has.get_indexer(wanted))
-        if near is None and has.isin(wanted).any():
+        known = has.isin(wanted)
+        # A column that repeats cannot name the entries, so a few of its values are chance.
+        if near is None and (known.any() if wanted.is_unique or given.names != [None] else known.all()):
             near = wanted
     if near is None or not strict:
         return slice(None)
@@ -97,7 +100,7 @@ def _spellings(given: pd.Index, expected: pd.DataFrame) -> Iterator[list[str]]:
 def aligned(values: Any, expected: Any, what: str, axis: int = 0) -> Any:
     """A pandas object with one axis in the expected order. Anything else stays as it is."""
     order = order_of(labels_on(values, axis), expected, what)
-    return values if isinstance(order, slice) else values.take(order, axis=axis)
+    return values if isinstance(order, slice) else values.take(order, axis=axis % values.ndim)
 
 
 def aligned_table(values: Any, rows: Variable, columns: Variable, what: str) -> Any:

@@ -84,9 +84,10 @@ def crosstab_axes(
                 codes,
             )
         factors.append(Factor(factor.variable, factor.codes[positions[side]]))
-    if counts and len(factors) > 1 and values.size <= MOST_CELL_ROWS:
+    if counts and values.size <= MOST_CELL_ROWS:
         labels = Records(dict(zip(names, factors)), values.size).to_frame()
-        if totals := find_totals(labels, values.ravel()):
+        # Along a single axis, a level such as the last of none, some and all may be half the total by chance.
+        if (totals := find_totals(labels, values.ravel())) and (len(factors) > 1 or totals[1].lower() != "all"):
             raise _totals(*totals)
     factors = [factors[names.index(name)] for name in wanted]
     return tabulate(factors, values.ravel()), tuple(factor.variable for factor in factors)

@@ -41,7 +41,8 @@ def read_cells(
             counted = find_counts(data, extra, rules.count)
         axes = distinct_names([name for name in available if name not in (*extra, counted)])
     ordered = in_order(axes, available)
-    source = locate(data, list(dict.fromkeys([*ordered, *extra])), rules.count, listed_in(rules.levels))
+    described_by = [name for name in dict.fromkeys(extra) if name not in axes]
+    source = locate(data, ordered, rules.count, listed_in(rules.levels), described_by)
     blanks, names = zeros is not None, [*ordered, *covariates]
     rows = coded(source._replace(names=names), ordered, rules.levels, blanks=blanks, copy=False)
     # These ride along, so that they lose the same rows.
@@ -117,7 +118,7 @@ def _doubt_axes(listed: Array, names: Sequence[str], written: Sequence[str]) -> 
         if not single:
             break
         name = max(single, key=lambda name: (left[name], written.index(name)))
-        listed = listed.any(axis=list(left).index(name))
+        listed = np.asarray(listed.any(axis=list(left).index(name)))
         determined.append(name)
         del left[name]
     if determined and listed.mean() >= _MOSTLY:

@@ -124,9 +124,12 @@ class Long(Shape):
         for name, column in steady.columns.items():
             if (changes := np.flatnonzero(differs(column, first[number]))).size:
                 a, b = (steady.values(row)[name] for row in (first[number[changes[0]]], changes[0]))
+                other = (
+                    "if it describes the occasions, list it in `repeated`" if name in keys else "or pass count=False"
+                )
                 raise CatfitError(
                     f"{name!r} changes within the subject {who(changes[0])}, from {a!r} to {b!r}. Give it one value "
-                    "in all rows of a subject; if it describes the occasions, list it in `repeated`."
+                    f"in all rows of a subject; {other}."
                 )
         factors = {name: rows.factor(name) for name in self.responses}
         self._check_size(occasions.size, int(np.prod([len(f.variable) for f in factors.values()], dtype=float)))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from catfit._errors import CatfitError, listing
 from catfit._types import Array, Count, Levels
 
 
-class Rules(NamedTuple):
+@dataclass(frozen=True)
+class Rules:
     """How to read some columns; see `frames.from_frame`."""
 
     categorical: Collection[str] | None

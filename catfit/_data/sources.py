@@ -112,15 +112,21 @@ def cells_of(data: Any, names: Sequence[str], counts: Sequence[str]) -> tuple[pd
     return fetch_cells(data, names, counts)
 
 
-def locate(data: Any, names: Sequence[str] | None, count: Count, listed: Collection[str] = ()) -> Source:
-    """Some columns (all but the count, if None) of a frame of subjects or of cells."""
+def locate(
+    data: Any, names: Sequence[str] | None, count: Count, listed: Collection[str] = (), extra: Sequence[str] = ()
+) -> Source:
+    """Some columns (all but the count, if None) of a frame of subjects or of cells.
+
+    ``listed`` are those whose levels the user gave. The frame also has the ``extra`` ones, which describe the cells.
+    """
     data = data if (own := as_pandas(data)) is None else own
-    available, counted = column_names(data), find_counts(data, names, count)
+    available, counted = column_names(data), find_counts(data, [*(names or ()), *extra], count)
     names = [name for name in available if name != counted] if names is None else names
-    frame, merged = cells_of(data, names, [] if counted is None else [counted])
+    frame, merged = cells_of(data, [*names, *extra], [] if counted is None else [counted])
     weights = merged if counted is None else weights_of(frame[counted])
     if count is None or counted is not None:
         first, whole = first_rows(data)
+        first = first.drop(columns=list(extra)) if extra else first
         if count is None and (whole or counted is not None):
             doubt_guess(first, names, counted)
         if counted is not None and whole and len(first) <= MOST_CELL_ROWS:

@@ -57,7 +57,7 @@ def _sums(labels: pd.DataFrame, counts: Array, rows: Array, plain: Array) -> boo
     for _, column in labels.items():
         codes, found = pd.factorize(column.astype(str))
         if codes[rows].min() >= 0 and np.isin(codes[rows], codes[plain]).all():
-            margins = (np.bincount(codes[own] + 1, counts[own], len(found) + 1) for own in (rows, plain))
-            if not np.allclose(*margins):
+            marked, others = (np.bincount(codes[own] + 1, counts[own], len(found) + 1) for own in (rows, plain))
+            if not np.allclose(marked, others):
                 return False
     return True

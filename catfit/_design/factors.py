@@ -86,7 +86,8 @@ class Scores(NamedTuple):
     def at(self, records: Records) -> Array:
         """Where the levels are their own scores, so is any number."""
         own, factor = self.variable, records.factor(self.variable.name)
-        if own.numeric and factor.variable.quantitative and np.array_equal(self.values, own.levels):
+        other = factor.variable.levels != own.levels and factor.variable.quantitative
+        if other and own.numeric and np.array_equal(self.values, own.levels):
             places = own.locate(factor.variable.levels)
             scores = np.where(places < 0, np.array(factor.variable.levels, dtype=float), self.values[places])
             return np.asarray(scores[factor.codes] - self.centre)

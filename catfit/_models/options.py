@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from catfit._data.alignment import as_labels, is_labelled, order_of
+from catfit._data.alignment import is_labelled, order_of
 from catfit._data.variables import as_list
 from catfit._design.formula import Formula
 from catfit._errors import CatfitError
@@ -24,8 +24,7 @@ def require_same_rows(model: Any, counts: Any) -> None:
     rows, populations = model.index, counts.index
     if len(rows) > len(populations) and rows.nlevels >= populations.nlevels:  # a row for each function
         rows = rows.droplevel(list(range(populations.nlevels, rows.nlevels))).unique()
-    strict = is_labelled(model.index) and is_labelled(populations)
-    if not isinstance(order_of(rows, as_labels(populations), "the design's rows", strict=strict), slice):
+    if not isinstance(order_of(rows, populations, "the design's rows", strict=is_labelled(model.index)), slice):
         raise CatfitError("the rows of the design and of the counts are in different orders. Use X.loc[counts.index].")
 
 

@@ -50,7 +50,7 @@ def _sign(sign: str) -> str:
         return _TEXT[sign]
     if sign in _MATH:
         return f"${_MATH[sign]}$"
-    base, *marks = unicodedata.normalize("NFD", sign)
+    base, *marks = list(unicodedata.normalize("NFD", sign))
     if base in _MATH:  # a Greek letter with accents, or a relation that is struck out
         math = _MATH[base]
         for mark in marks:

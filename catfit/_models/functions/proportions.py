@@ -79,7 +79,7 @@ class ProportionsModel(Model):
         members = find_rows(rows, keys)
         if members.min() < 0:
             raise CatfitError(
-                f"there is no population {rows.describe(members.argmin())} in the data. Name one that is."
+                f"there is no population {rows.describe(int(members.argmin()))} in the data. Name one that is."
             )
         cells = np.arange(self.joint.pi.size).reshape(self.joint.pi.shape)[members].ravel()
         cov = Sandwich(block_diagonal(self.joint.cov)[cells][:, cells])

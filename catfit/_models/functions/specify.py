@@ -216,7 +216,7 @@ def _label_functions(full: Bound, samples: Populations, within: Records, backend
         owners = np.repeat(np.arange(len(variables)), len(labels) // len(variables)).tolist()
     each = len(variables) // within.size  # long data may have several responses at an occasion
     for first, other in zip(variables, variables[each:]):
-        scored = all(v.quantitative or v.whole.levels == first.whole.levels for v in variables)
+        scored = (first.quantitative and other.quantitative) or first.whole.levels == other.whole.levels
         if other.labels != first.labels and not (set(labels) == {"mean"} and scored):
             raise CatfitError(
                 f"repeated responses need the same levels, but {first.name!r} has {list(first.levels)} "

@@ -199,7 +199,7 @@ class PoissonModel(LikelihoodModel):
         offset = {} if design.offset_column is None else {design.offset_column: np.zeros(1)}
         axes = {axis.name: Factor(axis, first) for axis in design.axes}
         example = Records(offset | axes | design.covariates.take(first).columns, 1)
-        return example if design.columns is None else [*axes, *design.predictors.inputs]
+        return example if design.columns is None else [*axes, *(term.label for term in self.terms)]
 
     def predict(self, new: Any) -> Quantities:
         axes, m = self.design.axes, self.cells[1]
@@ -226,7 +226,7 @@ class PoissonModel(LikelihoodModel):
         )
 
     def with_counts(self, counts: Any) -> Self:
-        return replace(self, table=like(self.table, counts))
+        return replace(self, table=like(self.design, self.table, counts))
 
     @cached_property
     def _used(self) -> list[Array]:

@@ -214,7 +214,7 @@ class RCModel(PoissonModel):
         with np.errstate(over="ignore", invalid="ignore"):
             m = m * np.exp(linear(self.solution, np.pad(change, ((0, 0), (0, self.scores.size)))).values)
         J = self.covariance.design.rows(cells)
-        J[:, : len(self._kept)] += change[:, self._kept]
+        J[:, : len(self.kept)] += change[:, self.kept]
         return m, Sandwich(self.covariance.C, np.where(np.isfinite(m), m, 0)[:, None] * J), lost
 
     def independence_test(self) -> Test:

@@ -165,8 +165,11 @@ def _offset(offset: Any, cells: Described, data: Any) -> Array:
     return values
 
 
-def like(table: Table, counts: Any) -> Table:
-    """Other counts for the same cells."""
+def like(design: CellDesign, table: Table, counts: Any) -> Table:
+    """Other counts for the same cells, which keep their covariates and their offset."""
+    if isinstance(counts, pd.DataFrame):
+        described = {*design.covariates.columns, design.offset_column} - set(table.variables)
+        counts = counts.drop(columns=[name for name in counts if str(name) in described])
     if isinstance(counts, Table):
         counts = counts.margin(*table.variables)
         counts = arrange(counts.counts, axes_of(counts), axes_of(table), "the new table")
