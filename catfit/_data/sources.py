@@ -126,9 +126,10 @@ def locate(
     weights = merged if counted is None else weights_of(frame[counted])
     if count is None or counted is not None:
         first, whole = first_rows(data)
-        first = first.drop(columns=list(extra)) if extra else first
-        if count is None and (whole or counted is not None):
+        if count is None and counted is not None:
             doubt_guess(first, names, counted)
+        elif count is None and whole:
+            doubt_guess(first.drop(columns=list(extra)) if extra else first, names, None)
         if counted is not None and whole and len(first) <= MOST_CELL_ROWS:
-            doubt_totals(first.drop(columns=counted), np.asarray(weights_of(first[counted])), listed)
+            doubt_totals(first.drop(columns=[counted, *extra]), weights_of(first[counted]), listed)
     return Source(frame, names, weights, describe_source(counted), available, counted, merged)
