@@ -134,7 +134,17 @@ def test_labelled_counts_with_a_design_matrix(estimator):
         estimator(X.rename({"q": "z"}), counts)
 
 
+def test_a_design_with_a_row_for_each_function():
+    counts = pd.DataFrame(TABLE_O, list("pqr"), GRADES)
+    X = pd.DataFrame({"one": 1, "x": np.repeat(range(3), 2)}, pd.MultiIndex.from_product([list("pqr"), [1, 2]]))
+    close(cf.wls(X, counts).params, cf.wls(X.to_numpy(), TABLE_O).params)
+    for turned in (X.iloc[::-1], X.sort_index(level=1)):
+        with refused("the design"):
+            cf.wls(turned, counts)
+
+
 def test_other_labelled_arguments():
+    close(cf.wls("y ~ 1", CELLS.head(3), response=cf.responses.means(pd.Series([0, 1, 5]))).params, 1)
     cov = pd.DataFrame(np.diag([1, 4, 9]), VALUES.index, VALUES.index)
     close(cf.Estimates(VALUES, cov.iloc[::-1]).bse, [1, 2, 3])
     close(cf.Estimates(VALUES.to_numpy(), cov.iloc[:, ::-1]).bse, [1, 2, 3])

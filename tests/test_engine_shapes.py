@@ -81,6 +81,8 @@ def test_long_data_with_dates_weights_and_gaps(convert):
 def test_faulty_long_data(convert):
     with refused(r"\(id=103\) has two rows"):
         cf.wls("y ~ time", convert(pd.concat([LONG, LONG[LONG["id"] == 103]])), **BY_TIME)
+    with refused("'n' is not numeric"):
+        cf.wls("y ~ time", convert(LONG.assign(n="one")), count="n", **BY_TIME)
     with refused(r"'dose' changes within the subject \(id=107\)"):
         cf.wls("y ~ dose", convert(LONG.assign(dose=LONG["time"] * (LONG["id"] == 107))), **BY_TIME)
 

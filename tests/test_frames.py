@@ -139,6 +139,7 @@ def test_large_integers_beside_a_missing_value():
     with warned("20 of 125"):
         fit = cf.ordinal("y ~ C(x)", pd.concat([data, data.head(1).assign(x=pd.array([None], "Int64"))]))
     close(fit.params, cf.ordinal("y ~ C(x)", CELLS).params)
+    close(fit.predict({"x": [2**53 + 1, None]}).values.head(3), fit.predict().values.iloc[3:6])
     close(cf.ordinal("y ~ x", with_x(2**60 + 1 + 10**15 * np.arange(3))).params["x"] * 1e15, SLOPE, 1e-6)
 
 

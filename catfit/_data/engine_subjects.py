@@ -34,6 +34,7 @@ def fetch_patterns(
     steady = [*keys, *([counted] if counted else [])]
     names = list(dict.fromkeys([*subject, *steady, *occasion, *responses]))
     engine, alias = prepare(native, names), {name: f"k{j}" for j, name in enumerate(names)}
+    engine.require_counts([counted] if counted else [])
     rows = engine.frame.select(**{alias[name]: engine.key(name) for name in names})
     lost = nw.any_horizontal(*(nw.col(alias[name]).is_null() for name in [*subject, *occasion]), ignore_nulls=True)
     varying = {alias[name]: name for name in [*occasion, *responses]}

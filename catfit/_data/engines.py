@@ -41,6 +41,11 @@ class Engine(NamedTuple):
         """A column in which NaN is missing, as it is for pandas."""
         return nw.col(name).fill_nan(None) if self.schema[name].is_float() else nw.col(name)
 
+    def require_counts(self, names: Sequence[str]) -> None:
+        for name in names:
+            if not (self.schema[name].is_numeric() or self.schema[name] == nw.Boolean):
+                raise CatfitError(f"the count column {name!r} is not numeric. Convert it to numbers.")
+
     def fetch(self, collected: Any, names: Mapping[str, str]) -> pd.DataFrame:
         """Some columns of a result, under the names of the columns from which they come."""
         columns = {name: self._column(collected[alias], name) for alias, name in names.items()}
@@ -102,9 +107,7 @@ def totals(frame: Any, keys: Sequence[str], counts: Sequence[nw.Expr]) -> tuple[
 def fetch_cells(native: Any, names: Sequence[str], counts: Sequence[str]) -> tuple[pd.DataFrame, Array]:
     """The distinct values of some columns beside the sums of others, and the number of rows behind each."""
     engine = prepare(native, names)
-    for name in counts:
-        if not (engine.schema[name].is_numeric() or engine.schema[name] == nw.Boolean):
-            raise CatfitError(f"the count column {name!r} is not numeric. Convert it to numbers.")
+    engine.require_counts(counts)
     cells = _group(engine, names, counts)
     return cells.reset_index(drop=True), cells.index.to_numpy(dtype=float)
 

@@ -4,12 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from catfit._data.counts import count_column, describe_source
 from catfit._data.doubts import MOST_CELL_ROWS, doubt_guess, doubt_totals
-from catfit._data.precision import floats
+from catfit._data.precision import EXACT, floats
 from catfit._errors import CatfitError, unknown
 from catfit._types import Array, Count
 
@@ -33,13 +32,19 @@ def as_pandas(data: Any) -> pd.DataFrame | None:
     """A pandas frame or a mapping, with its columns named by text; None for a frame of another engine."""
     if isinstance(data, Mapping):
         try:
-            data = pd.DataFrame(data)
+            data = pd.DataFrame({name: _exact(values) for name, values in data.items()})
         except ValueError as error:
             raise CatfitError(f"the mapping does not make a frame: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         return None
     names = [str(name) for name in data.columns]
     return data if names == list(data.columns) else data.set_axis(names, axis=1)
+
+
+def _exact(values: Any) -> Any:
+    """Beside a missing value, pandas would turn large integers into floats."""
+    large = isinstance(values, list) and any(isinstance(value, int) and abs(value) > EXACT for value in values)
+    return pd.array(values, dtype=object) if large else values
 
 
 def column_names(data: Any) -> list[str]:

@@ -8,6 +8,7 @@ from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from catfit._data.variables import Variable, on_common_scale, plain
@@ -60,6 +61,8 @@ def _compare_scores(a: Variable, b: Variable) -> None:
 
 
 def _mean(scores: Any, v: Variable) -> Margin:
+    if isinstance(scores, pd.Series):  # its default numbering serves as labels only if the levels are those numbers
+        scores = dict(scores) if v.numeric and set(v.levels) <= set(scores.index) else scores.to_numpy()
     if isinstance(scores, dict):
         places = Variable("", tuple(map(plain, scores)), True).locate(v.levels)
         if places.min() < 0:

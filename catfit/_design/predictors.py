@@ -10,6 +10,7 @@ import pandas as pd
 from catfit._data.alignment import aligned
 from catfit._data.frames import from_frame
 from catfit._data.records import Records, numbered
+from catfit._data.sources import as_pandas
 from catfit._data.variables import finite
 from catfit._design.coding import CodedTerm, design_matrix
 from catfit._design.factors import Categories
@@ -77,17 +78,13 @@ class Predictors:
 
 def new_frame(new: Any) -> pd.DataFrame:
     """Rows to predict for, as a pandas frame whose columns are named by text."""
-    if isinstance(new, Mapping):
-        scalars = not any(pd.api.types.is_list_like(value) for value in new.values())
-        try:
-            new = pd.DataFrame(new, index=[0] if scalars else None)
-        except ValueError as error:
-            raise CatfitError(f"the new rows do not make a frame: {error}.") from None
-    if not isinstance(new, pd.DataFrame):
-        from catfit._data.engines import fetch_rows
+    if isinstance(new, Mapping) and not any(pd.api.types.is_list_like(value) for value in new.values()):
+        new = {name: [value] for name, value in new.items()} or pd.DataFrame(index=[0])
+    if (frame := as_pandas(new)) is not None:
+        return frame
+    from catfit._data.engines import fetch_rows
 
-        new = fetch_rows(new)
-    return new.rename(columns=str)
+    return fetch_rows(new)
 
 
 def new_records(new: Any, names: Sequence[str]) -> Records:

@@ -130,7 +130,7 @@ def pairs(of: Quantities, variable: str) -> Quantities:
     check_size("cells", count, "there are {} pairs")
     places = [np.add(np.triu_indices(size, 1), end - size) for size, end in zip(sizes, np.cumsum(sizes))]
     earlier, later = order[np.hstack(places)]
-    texts = labels[variable].astype(str).to_numpy(dtype=object)
+    texts = labels[variable].astype(str).to_numpy(dtype=object, na_value="nan")
     if np.any(twice := texts[earlier] == texts[later]):
         raise CatfitError(f"the level {texts[later[twice]][0]!r} of {variable!r} repeats. Give each value once.")
     unit = sparse.eye_array(len(of), format="csr")

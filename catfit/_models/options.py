@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catfit._data.alignment import is_labelled, order_of
@@ -23,7 +24,8 @@ def require_same_rows(model: Any, counts: Any) -> None:
         return
     rows, populations = model.index, counts.index
     if len(rows) > len(populations) and rows.nlevels >= populations.nlevels:  # a row for each function
-        rows = rows.droplevel(list(range(populations.nlevels, rows.nlevels))).unique()
+        rows = rows.droplevel(list(range(populations.nlevels, rows.nlevels)))
+        rows = rows[np.diff(pd.factorize(rows)[0], prepend=-2) != 0]
     if not isinstance(order_of(rows, populations, "the design's rows", strict=is_labelled(model.index)), slice):
         raise CatfitError("the rows of the design and of the counts are in different orders. Use X.loc[counts.index].")
 
