@@ -11,7 +11,7 @@ import pandas as pd
 from catfit._data.alignment import arrange, has_labels, labels_on, order_of
 from catfit._data.counts import is_total
 from catfit._data.doubts import MOST_CELL_ROWS
-from catfit._data.records import Records, tabulate
+from catfit._data.records import tabulate
 from catfit._data.totals import find_totals
 from catfit._data.variables import Factor, Variable, as_list, distinct_names, factorize, levels_of, numbers, variable
 from catfit._errors import CatfitError, choice, unknown
@@ -85,7 +85,7 @@ def crosstab_axes(
             )
         factors.append(Factor(factor.variable, factor.codes[positions[side]]))
     if counts and values.size <= MOST_CELL_ROWS:
-        labels = Records(dict(zip(names, factors)), values.size).to_frame()
+        labels = {name: np.fromiter(f.variable.levels, object)[f.codes] for name, f in zip(names, factors)}
         # Along a single axis, a level such as the last of none, some and all may be half the total by chance.
         if (totals := find_totals(labels, values.ravel())) and (len(factors) > 1 or totals[1].lower() != "all"):
             raise _totals(*totals)

@@ -57,9 +57,10 @@ def _unnamed_counts(frame: pd.DataFrame, used: Collection[str]) -> str | None:
     return None
 
 
-def doubt_totals(labels: pd.DataFrame, counts: Array, listed: Collection[str]) -> None:
+def doubt_totals(frame: pd.DataFrame, counts: Array, listed: Collection[str], apart: Collection[str] = ()) -> None:
     """Of cells that are the sums of others. The levels of the ``listed`` columns are the user's own word."""
-    if (found := find_totals(_distinct_columns(labels), counts)) and found[0] not in listed:
+    labels = {str(name): column.array for name, column in frame.items() if name not in apart}
+    if (found := find_totals(labels, counts)) and found[0] not in listed:
         warn(
             f"the counts at {found[1]!r} of {found[0]!r} are the totals of the others, so subjects are counted more "
             "than once. Leave the totals out; if it is a level like any other, list it in `levels`."

@@ -37,8 +37,8 @@ def as_pandas(data: Any) -> pd.DataFrame | None:
             raise CatfitError(f"the mapping does not make a frame: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         return None
-    names = [str(name) for name in data.columns]
-    return data if names == list(data.columns) else data.set_axis(names, axis=1)
+    given = data.columns.tolist()
+    return data if (names := [str(name) for name in given]) == given else data.set_axis(names, axis=1)
 
 
 def _exact(values: Any) -> Any:
@@ -50,7 +50,7 @@ def _exact(values: Any) -> Any:
 def column_names(data: Any) -> list[str]:
     """The columns of any frame, without touching its rows."""
     if isinstance(data, pd.DataFrame | Mapping):
-        return [str(name) for name in data]
+        return [str(name) for name in (data if isinstance(data, Mapping) else data.columns.tolist())]
     from catfit._data.engines import numeric_columns  # narwhals is loaded only when it is needed
 
     return list(numeric_columns(data))
@@ -82,8 +82,10 @@ def find_counts(data: Any, used: Collection[str] | None, count: Count) -> str | 
 
         numeric = numeric_columns(data)
         return count_column(list(numeric), numeric.__getitem__, used, count)
-    names = list(frame.columns)
-    return count_column(names, lambda name: is_numeric(frame.iloc[:, names.index(name)]), used, count)
+    names = frame.columns.tolist()
+    return count_column(
+        names, lambda n: is_numeric(frame[n] if names.count(n) == 1 else frame[n].iloc[:, 0]), used, count
+    )
 
 
 def weights_of(column: pd.Series) -> Array:
@@ -124,7 +126,7 @@ def locate(
 
     ``listed`` are those whose levels the user gave. The frame also has the ``extra`` ones, which describe the cells.
     """
-    data = data if (own := as_pandas(data)) is None else own
+    data = data if (plain := as_pandas(data)) is None else plain
     available, counted = column_names(data), find_counts(data, [*(names or ()), *extra], count)
     names = [name for name in available if name != counted] if names is None else names
     frame, merged = cells_of(data, [*names, *extra], [] if counted is None else [counted])
@@ -136,5 +138,6 @@ def locate(
         elif count is None and whole:
             doubt_guess(first.drop(columns=list(extra)) if extra else first, names, None)
         if counted is not None and whole and len(first) <= MOST_CELL_ROWS:
-            doubt_totals(first.drop(columns=[counted, *extra]), weights_of(first[counted]), listed)
+            own = weights if merged is None and weights is not None else weights_of(first[counted])
+            doubt_totals(first, own, listed, [counted, *extra])
     return Source(frame, names, weights, describe_source(counted), available, counted, merged)
