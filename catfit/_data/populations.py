@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,7 +143,7 @@ class Populations:
     def without_levels(self, labels: Collection[str]) -> "Populations":
         """Without the levels of the responses that have these labels."""
         kept = {v: [label not in labels for label in v.labels] for v in self.variables}
-        fewer = {v: replace(v, levels=tuple(compress(v.levels, own))) for v, own in kept.items()}
+        fewer = {v: v.only(own) for v, own in kept.items()}
         strata = []
         for has, members, counts in self.strata:
             cells = np.arange(counts.shape[1]).reshape([len(v) for v in has])[np.ix_(*(kept[v] for v in has))]

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,11 @@ class Variable:
     def whole(self) -> "Variable":
         """With all the levels of its scale."""
         return Variable(self.name, self.scale, True) if self.scale else self
+
+    def only(self, kept: Iterable[Any]) -> "Variable":
+        """With the levels that a mask keeps. A declared order stays as the scale."""
+        scale = self.whole.levels if self.scale or (self.ordered and not self.found) else ()
+        return replace(self, levels=tuple(compress(self.levels, kept)), scale=scale)
 
     def require_order(self, purpose: str) -> None:
         """Refuse an order that is only alphabetical, where it would change the answer."""
@@ -213,10 +218,7 @@ def keep_levels(factor: Factor, kept: Array) -> Factor:
     """The same column without some levels, which no row may have."""
     if kept.all():
         return factor
-    old = factor.variable
-    scale = old.whole.levels if old.ordered and not old.found else ()
-    new = replace(old, levels=tuple(old.levels[j] for j in np.flatnonzero(kept)), scale=scale)
-    return Factor(new, np.append(np.cumsum(kept) - 1, -1)[factor.codes])
+    return Factor(factor.variable.only(kept), np.append(np.cumsum(kept) - 1, -1)[factor.codes])
 
 
 def describe_cell(variables: Sequence[Variable], flat: int) -> str:
