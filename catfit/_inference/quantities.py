@@ -105,7 +105,9 @@ class Quantities:
     def combined(self, C: Any, labels: pd.DataFrame, shift: Any = 0.0) -> "Quantities":
         """``C`` times the values, less a shift. It goes back to the parameters, so what is infinite may cancel."""
         L = C if self.L is None else moves(C, self.L, _ROUNDING)
-        return Quantities(self.solution, L, labels, shift=C @ np.broadcast_to(self.shift, len(self)) + shift)
+        own = np.broadcast_to(self.shift, len(self))
+        moved = np.where(abs(C) @ np.isnan(own), np.nan, C @ np.nan_to_num(own))  # NaN stays out of other rows
+        return Quantities(self.solution, L, labels, shift=moved + shift)
 
 
 def contrasts(of: Quantities, C: Any, meanings: Meanings | None = None) -> Quantities:
@@ -134,7 +136,7 @@ def pairs(of: Quantities, variable: str) -> Quantities:
     check_size("cells", count, "there are {} pairs")
     places = [np.add(np.triu_indices(size, 1), end - size) for size, end in zip(sizes, np.cumsum(sizes))]
     earlier, later = order[np.hstack(places)]
-    texts = labels[variable].astype(str).to_numpy(dtype=object)
+    texts = labels[variable].astype(str).to_numpy(dtype=object, na_value="nan")
     if np.any(twice := texts[earlier] == texts[later]):
         raise CatfitError(f"the level {texts[later[twice]][0]!r} of {variable!r} repeats. Give each value once.")
     unit = sparse.eye_array(len(of), format="csr")
@@ -157,7 +159,7 @@ def transformed(of: Quantities, response: Response, backend: str | None) -> Quan
     """A response function of the values, with the covariance that the delta method gives."""
     of.require_finite()
     keys, variables, counts = of.cells or Cells(Records({}, 1), anonymous(len(of)))
-    bound = bind(response, variables, keys.size)
+    bound = bind(response, variables, keys.size, keys, None if of.cells else of.key_labels)
     keys = Records({}, 1) if bound.across else keys
     values, cov, unpinned = of.judged.values, of.judged.cov, of.judged.unpinned
     if unpinned is not None:

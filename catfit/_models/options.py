@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from catfit._data.alignment import is_labelled, order_of
 from catfit._data.variables import as_list
 from catfit._design.formula import Formula
 from catfit._errors import CatfitError
@@ -18,12 +20,14 @@ def only_with_formula(**options: Any) -> None:
 
 def require_same_rows(model: Any, counts: Any) -> None:
     """Refuse a design and counts that label the same populations in different orders."""
-    if isinstance(model, pd.DataFrame | pd.Series) and isinstance(counts, pd.DataFrame):
-        labels = [list(map(str, rows.index)) for rows in (model, counts)]
-        if labels[0] != labels[1] and sorted(labels[0]) == sorted(labels[1]):
-            raise CatfitError(
-                "the rows of the design and of the counts are in different orders. Use X.loc[counts.index]."
-            )
+    if not (isinstance(model, pd.DataFrame | pd.Series) and isinstance(counts, pd.DataFrame)):
+        return
+    rows, populations = model.index, counts.index
+    if len(rows) > len(populations) and rows.nlevels >= populations.nlevels:  # a row for each function
+        rows = rows.droplevel(list(range(populations.nlevels, rows.nlevels)))
+        rows = rows[np.diff(pd.factorize(rows)[0], prepend=-2) != 0]
+    if not isinstance(order_of(rows, populations, "the design's rows", strict=is_labelled(model.index)), slice):
+        raise CatfitError("the rows of the design and of the counts are in different orders. Use X.loc[counts.index].")
 
 
 def population_names(formula: Formula, populations: Any, built_in: Any = ()) -> list[str]:

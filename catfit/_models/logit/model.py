@@ -161,6 +161,10 @@ class LogitModel(SampleModel):
             lost = null_basis(np.vstack(moves)).shape[1]
         return int(positive.sum()) - len(positive) - self.rank + lost
 
+    @property
+    def inputs(self) -> Records | list[str]:
+        return self.data.predictors.with_terms(self.tested).inputs
+
     def predict(self, new: Any) -> Quantities:
         layout, cone = self.layout, self.solution.cone
         if new is None:
