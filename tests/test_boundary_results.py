@@ -108,3 +108,10 @@ def test_nesting_across_ordinal_and_ml(dumping):
     same(cf.compare(small, forward)["df"], [NAN, NAN])
     assert cf.compare(cf.ordinal("severity ~ 1", dumping), cf.ml(trend, dumping))["df"].iloc[1] == 2
     assert cf.compare(cf.ml("severity ~ 1", dumping), cf.ml(trend, dumping, response="means"))["df"].iloc[1] == 4
+
+
+def test_a_row_without_a_prediction_spoils_no_other():
+    frame = pd.DataFrame({"x": [0, 0, 1, 1, 2, 2], "y": ["no", "yes"] * 3, "count": [8, 2, 5, 5, 3, 7]})
+    fit = cf.wls("y ~ x", frame)
+    predicted = fit.predict(pd.DataFrame({"x": [0, NAN, 1]}))
+    same(quietly(predicted.contrast, [[-1, 0, 1], [-1, 1, 0]]).values, [fit.params["x"], NAN])

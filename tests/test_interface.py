@@ -24,7 +24,7 @@ MODULES = [
 ESTIMATORS = [cf.wls, cf.ml, cf.proportions, cf.loglinear, cf.rc, cf.ordinal, cf.multinomial, cf.anota]
 # Each layer may import those before it.
 LAYERS = [
-    "_types _errors _limits _extras reference",
+    "_types _lazy _errors _limits _extras reference",
     "_data datasets _files",
     "_solvers",
     "_design responses",

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -120,6 +121,21 @@ if os.fork() == 0:
 os.wait()
 """
     assert with_threads(2, code) == ["True"]
+
+
+def test_fits_in_two_threads_do_not_take_turns(dumping):
+    meeting = threading.Barrier(2, timeout=30)
+
+    def square(p):
+        meeting.wait()
+        return p[0] ** 2
+
+    def fit(_):
+        response = cf.responses.custom(square, lambda p: [2 * p[0], 0, 0])
+        return cf.wls("severity ~ operation", dumping, response=response).params
+
+    with ThreadPoolExecutor(2) as pool:
+        close(*pool.map(fit, range(2)))
 
 
 def test_fits_from_several_threads(dumping):

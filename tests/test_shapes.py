@@ -339,3 +339,8 @@ def test_the_command_line(data, line, name, value, tmp_path, capsys):
     result = json.loads(capsys.readouterr().out)
     close(result["params"][name], value, 1e-6)
     assert not result["warnings"]
+
+
+def test_a_constant_column_is_not_taken_for_counts():
+    frame = pd.DataFrame({"a": list("xxyy"), "b": list("uvuv"), "finished": 1})
+    assert cf.loglinear("~ a + b", frame).nobs == 4

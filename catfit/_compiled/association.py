@@ -9,13 +9,13 @@ lie on either side. The kernel takes steps in these coordinates when it is told 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from catfit import _core
 from catfit._compiled.tables import goodness, poisson, table_model
+from catfit._lazy import cached_property
 from catfit._solvers.problems import Control, Product, Progress, TableDesign
 from catfit._types import Array
 

@@ -50,7 +50,8 @@ def _unnamed_counts(frame: pd.DataFrame, used: Collection[str]) -> str | None:
     if math.prod(levels.values()) > 4 * len(frame):
         return None
     levels |= {name: max(1, frame[name].nunique()) for name in frame if name not in used}
-    for name in sorted(spare, key=lambda name: -levels[name]):
+    # A constant column, such as a survey tool's "Finished", would give the same proportions if it were counts.
+    for name in sorted((name for name in spare if levels[name] > 1), key=lambda name: -levels[name]):
         cells = math.prod(size for other, size in levels.items() if other != name)
         if cells <= 4 * len(frame) and not _repeats(frame, [name]):
             return name

@@ -1,7 +1,6 @@
 """The cone of directions in which a likelihood rises for ever, and the sign that it gives to a combination."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import linalg
 
 from catfit._design.recession import distinct_rows, strictly_positive
 from catfit._errors import CatfitError
+from catfit._lazy import cached_property
 from catfit._types import Array
 
 _STRAY = 1e-9  # an entry below this, in a direction of unit length, is rounding error

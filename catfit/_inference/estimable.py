@@ -1,7 +1,6 @@
 """The one judgement of a linear combination of parameters: finite, infinite, or not estimable."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from catfit._design.recession import moves
 from catfit._inference.cone import Cone
 from catfit._inference.covariance import Covariance, Mapped, as_array, magnitudes
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._types import Array
 
 EXACT = 1e-6  # a value without variance is zero if it is below this share of what its error would be

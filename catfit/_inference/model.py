@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,6 +17,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import of_counts
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._solvers import solvers
 from catfit._solvers.problems import Progress
 from catfit._types import Array

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from catfit._errors import CatfitError, listing, unknown, warn
 from catfit._inference.covariance import Mapped, block_diagonal
 from catfit._inference.estimable import Judged, linear
 from catfit._inference.solution import Solution, given
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._types import Array

@@ -7,7 +7,6 @@ not. With E = A(∞) - A(x), P(root ≤ x)² = det(I - A(∞)⁻¹ E), which als
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import special
 
 from catfit._data.variables import numbers
 from catfit._errors import CatfitError, whole_number
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._types import Array
 

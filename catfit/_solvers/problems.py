@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from catfit._errors import CatfitError, fraction, whole_number
+from catfit._lazy import cached_property
 from catfit._types import Array
 
 Axes = tuple[int, ...]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import FrozenInstanceError
-from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
@@ -16,6 +15,7 @@ from catfit._inference.outcome import Test
 from catfit._inference.predictions import predictions
 from catfit._inference.quantities import Quantities, contrasts
 from catfit._inference.wald import hypothesis_test
+from catfit._lazy import cached_property
 from catfit._models.functions.least_squares import EstimatesModel, LeastSquaresModel, predictors_of
 from catfit._solvers import resolve, solvers
 from catfit.results._bootstrap import Bootstrap

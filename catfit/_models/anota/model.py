@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress, pairwise
 from typing import Any, Self
 
@@ -27,6 +27,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import standardise
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._models.anota import two_way
 from catfit._solvers import solvers

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors, new_frame, new_records
 from catfit._design.rank import Basis, basis
 from catfit._errors import CatfitError, listing
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers.problems import Degenerate, LinearDesign, Samples, Step
 from catfit._types import Array

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +24,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import Whitened, adjusted, standardise
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._solvers import solvers
 from catfit._solvers.problems import Degenerate, Linear, LinearDesign
 from catfit._types import Levels

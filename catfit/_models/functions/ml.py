@@ -1,7 +1,6 @@
 """Maximum likelihood for any model of the response functions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from catfit._inference.estimable import moving
 from catfit._inference.model import Facts, LikelihoodModel
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._models.functions.maximum import Maximum, maximise
 from catfit._models.functions.model import MCAR, FunctionModel
 from catfit._models.functions.specify import lay_out

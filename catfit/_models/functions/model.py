@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +17,7 @@ from catfit._inference.covariance import Sandwich, block_diagonal
 from catfit._inference.model import Facts, Model, subjects
 from catfit._inference.quantities import Quantities, are_probabilities
 from catfit._inference.solution import given
+from catfit._lazy import cached_property
 from catfit._models.functions.design import FunctionDesign
 from catfit._models.functions.specify import occupied
 from catfit._solvers import solvers

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +23,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import of_counts, standardise
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._models.functions.joint import Joint, incidence, joint_by_ml, joint_by_wls
 from catfit._models.functions.model import MCAR, pattern_table, sample_facts
 from catfit._solvers.problems import Control, Progress

@@ -1,7 +1,6 @@
 """Weighted least squares for functions of multinomial proportions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -9,6 +8,7 @@ from scipy import linalg
 from catfit._design.rank import Basis
 from catfit._errors import CatfitError, listing
 from catfit._inference.bootstrap import COMPILED_BATCH, Simulator, multinomial_simulator
+from catfit._lazy import cached_property
 from catfit._models.functions.joint import joint_by_wls
 from catfit._models.functions.least_squares import LeastSquaresModel
 from catfit._models.functions.ml import MLModel, usual_control

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors
 from catfit._design.rank import Basis, basis
 from catfit._errors import CatfitError
+from catfit._lazy import cached_property
 from catfit._models.samples import LOG_SCALES
 from catfit._solvers.problems import Choices, Control
 from catfit._types import Array

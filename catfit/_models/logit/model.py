@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +23,7 @@ from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import Whitened, adjusted
 from catfit._inference.solution import Solution, dropped_by
 from catfit._inference.wald import score_test
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._models.logit import specify
 from catfit._models.logit.layout import Layout, Observations, Settings

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations, compress
 
 import numpy as np
@@ -17,6 +17,7 @@ from catfit._design.predictors import Predictors
 from catfit._design.rank import Basis, basis, independent_columns
 from catfit._design.recession import dependence, moves
 from catfit._inference.cone import Cone
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._solvers.problems import Axes, TableDesign

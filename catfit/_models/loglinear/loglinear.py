@@ -1,7 +1,6 @@
 """Log-linear models."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from catfit._inference.covariance import Covariance, Sandwich, checked_inverse
 from catfit._inference.estimable import linear
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution, given
+from catfit._lazy import cached_property
 from catfit._models.loglinear.poisson import FittedCovariance, PoissonModel
 from catfit._solvers import solvers
 from catfit._solvers.problems import Control, Fitted, Progress

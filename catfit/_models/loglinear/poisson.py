@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +24,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Cells, Quantities
 from catfit._inference.residuals import Whitened, adjusted
 from catfit._inference.solution import given
+from catfit._lazy import cached_property
 from catfit._models.loglinear.design import CellDesign
 from catfit._models.loglinear.specify import like
 from catfit._solvers import solvers

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from catfit._inference.outcome import Test
 from catfit._inference.quantities import Quantities
 from catfit._inference.solution import Solution, given
 from catfit._inference.wishart import largest_root
+from catfit._lazy import cached_property
 from catfit._models.loglinear.loglinear import LoglinearModel
 from catfit._models.loglinear.poisson import FittedCovariance, PoissonModel
 from catfit._models.loglinear.scores import Scores

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from catfit._data.variables import Variable
 from catfit._design.factors import arguments, misuse, whole_argument
 from catfit._design.formula import Term
 from catfit._errors import CatfitError
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers.problems import Product
 from catfit._types import Array
