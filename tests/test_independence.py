@@ -277,6 +277,12 @@ def test_exact_mcnemar(backend):
             mcnemar(n)
 
 
+def test_exact_mcnemar_on_long_data():
+    answers = [(0, 0)] * 20 + [(0, 1)] * 4 + [(1, 1)] * 15
+    long = pd.DataFrame(answers).rename_axis(index="id", columns="time").stack().rename("y").reset_index()
+    close(cf.marginal_homogeneity(long, "exact", subject="id", repeated="time").pvalue, 0.125)
+
+
 def test_the_summary_of_a_small_or_sparse_table_points_to_the_exact_test():
     for n, note in ((TIES, "too sparse"), ([[6, 2], [2, 6]], "below 5")):
         text = " ".join(str(cf.loglinear("~ a + b", n).summary()).split())

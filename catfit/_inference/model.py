@@ -2,21 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from catfit._data.records import Records
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
-from catfit._errors import CatfitError, listing, warn
+from catfit._errors import CatfitError, warn
 from catfit._inference.bootstrap import Simulator
-from catfit._inference.estimable import linear, moving
+from catfit._inference.estimable import linear
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import of_counts
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._solvers import solvers
 from catfit._solvers.problems import Progress
 from catfit._types import Array
@@ -81,6 +82,11 @@ class Model(ABC):
     @abstractmethod
     def residuals(self, kind: str) -> Any: ...
 
+    @property
+    @abstractmethod
+    def inputs(self) -> Records | list[str]:
+        """The columns that `predict` reads, with a row that it can predict; for a design matrix, only their names."""
+
     @abstractmethod
     def predict(self, new: Any) -> Quantities: ...
 
@@ -126,10 +132,6 @@ class Model(ABC):
     def estimates(self) -> Quantities:
         self.parameters.check_distinct()
         return Quantities(self.solution, None, pd.DataFrame({"parameter": self.parameters.names}))
-
-    def unbounded(self) -> str:
-        """The names of the parameters that move with the cone."""
-        return listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
 
     def without_unused_levels(self) -> Self:
         """The model of the table without the levels that nobody has, on which tests and parameters are counted."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress, pairwise
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from catfit._data.populations import Populations, from_records
 from catfit._data.records import NOBODY, Records, crossed, grid
-from catfit._data.variables import Variable, recode
+from catfit._data.variables import Factor, Variable, recode
 from catfit._design.coding import CodedTerm
 from catfit._design.factors import plain_factor
 from catfit._design.margins import require_levels
@@ -27,6 +27,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import standardise
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._models.anota import two_way
 from catfit._solvers import solvers
@@ -228,6 +229,10 @@ class AnotaModel(Model):
             X[np.arange(rows.size), span[codes]] = 1
         return X
 
+    @property
+    def inputs(self) -> Records:
+        return Records({v.name: Factor(v, np.zeros(1, dtype=int)) for v in self.predictors}, 1)
+
     def predict(self, new: Any) -> Quantities:
         names = [v.name for v in self.predictors]
         if new is not None:
@@ -298,6 +303,7 @@ class AnotaModel(Model):
             weights=samples.flatten(),
             source=samples.source,
             order=samples.keys.order,
+            shape=samples.keys.shape,
         )
         return replace(self, data=two_way.from_records(records, self.backend))
 

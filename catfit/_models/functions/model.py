@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from catfit._data.populations import Populations
+from catfit._data.records import Records
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._errors import listing
@@ -17,6 +17,7 @@ from catfit._inference.covariance import Sandwich, block_diagonal
 from catfit._inference.model import Facts, Model, subjects
 from catfit._inference.quantities import Quantities, are_probabilities
 from catfit._inference.solution import given
+from catfit._lazy import cached_property
 from catfit._models.functions.design import FunctionDesign
 from catfit._models.functions.specify import occupied
 from catfit._solvers import solvers
@@ -73,6 +74,10 @@ class FunctionModel(Model):
         S = sparse.csr_array(sparse.block_diag([block_diagonal(np.nan_to_num(S)) for _, S in parts]))
         solution = given(np.concatenate([F.ravel() for F, _ in parts])[order], Sandwich(S[order][:, order]))
         return Quantities(solution, None, self.design.labels(self.samples), probabilities=self._probabilities)
+
+    @property
+    def inputs(self) -> Records | list[str]:
+        return self.design.predictors.inputs
 
     def predict(self, new: Any) -> Quantities:
         if new is not None:

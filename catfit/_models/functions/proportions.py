@@ -1,8 +1,8 @@
 """Joint cell probabilities from complete and partly classified samples."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import special
 
 from catfit._data.populations import Populations, adjusted
-from catfit._data.recount import as_text
+from catfit._data.records import Records
+from catfit._data.recount import find_rows
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
 from catfit._design.predictors import new_records
@@ -22,6 +23,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import of_counts, standardise
 from catfit._inference.solution import Solution
+from catfit._lazy import cached_property
 from catfit._models.functions.joint import Joint, incidence, joint_by_ml, joint_by_wls
 from catfit._models.functions.model import MCAR, pattern_table, sample_facts
 from catfit._solvers.problems import Control, Progress
@@ -70,15 +72,19 @@ class ProportionsModel(Model):
     def estimates(self) -> Quantities:
         return cell_probabilities(self.solution.theta, self.solution.cov, self.samples.keys, self.samples.variables)
 
+    @property
+    def inputs(self) -> Records:
+        return self.samples.keys
+
     def predict(self, new: Any) -> Quantities:
         if new is None:
             return self.estimates()
         keys = self.samples.keys
         rows = new_records(new, list(keys.columns))
-        members = as_text(keys).get_indexer(as_text(rows))
+        members = find_rows(rows, keys)
         if members.min() < 0:
             raise CatfitError(
-                f"there is no population {rows.describe(members.argmin())} in the data. Name one that is."
+                f"there is no population {rows.describe(int(members.argmin()))} in the data. Name one that is."
             )
         cells = np.arange(self.joint.pi.size).reshape(self.joint.pi.shape)[members].ravel()
         cov = Sandwich(block_diagonal(self.joint.cov)[cells][:, cells])
@@ -90,7 +96,8 @@ class ProportionsModel(Model):
 
     @property
     def df_resid(self) -> int:
-        return self.samples.free_cells - self.rank
+        vanished = np.sum(self.cells[1] == 0) - np.sum(self.joint.pi == 0)  # in the incomplete samples
+        return self.samples.free_cells - self.rank - int(vanished)
 
     @property
     def gof(self) -> Test:
@@ -162,6 +169,11 @@ class MLProportionsModel(ProportionsModel, LikelihoodModel):
     @property
     def gof(self) -> Test:
         return chi_square(self.misfit, self.df_resid, "lr")
+
+    @property
+    def dimension(self) -> int:
+        fewer = self.samples.without_levels(self.samples.vanished_levels(self.cells[1]))
+        return len(self.joint.pi) * (math.prod(map(len, fewer.variables)) - 1)
 
     @cached_property
     def llf(self) -> float:
