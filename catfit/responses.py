@@ -108,11 +108,7 @@ def means(scores: _typing.Any = None) -> _Response:
         A number for each level. By default the levels themselves if they are numbers, 0 and 1 for False and True,
         and else 1, 2, ... along the declared order. A response with some of another's labels takes its scores.
     """
-    if isinstance(scores, _pd.Series) and not _alignment.has_labels(scores):
-        return _named("means", _margins.means, _pd.Series(_finite(scores, "the scores")))
-    if hasattr(scores, "keys"):
-        return _named("means", _margins.means, dict(scores))
-    return _named("means", _margins.means, None if scores is None else _finite(scores, "the scores"))
+    return _named("means", _margins.means, _margins.copied_scores(scores))
 
 
 def joint() -> _Response:

@@ -92,9 +92,16 @@ def test_a_tie_leaves_lambda_without_a_variance(tied, backend):
     pairs = pickle.loads(pickle.dumps(found)).pairs("c")
     assert list(pairs.bse.isna()) == [True, False]
     close(found.wald_test([0, -1, 0, 1]).statistic, (pairs.values.iloc[1] / pairs.bse.iloc[1]) ** 2)
-    assert np.isnan(found.wald_test([-1, 0, 1, 0]).pvalue)
-    with refused("."):
+    with refused("no standard errors"):
+        found.wald_test([-1, 0, 1, 0])
+    with refused("singular"):
         found.fit("~ measure")
+
+
+def test_a_perfect_association_has_no_variance(backend):
+    found = cf.measures(np.diag([3, 4, 5]), [name for name in NAMES if name != "tau_c"], backend=backend)
+    close(found, 1)
+    assert not found.bse.any()
 
 
 def test_only_the_nominal_measures_need_no_order():

@@ -79,7 +79,9 @@ def test_scores(backend):
     text = frame.astype({"y": str})
     close(cf.cmh(text, backend=backend).statistic, cf.cmh(frame, backend=backend).statistic)
     close(trend(text, scores={"y": {"low": 1, "mid": 2, "high": 3}}), trend(frame))
+    close(trend(text, scores={"y": pd.Series({"mid": 2, "low": 1, "high": 3})}), trend(frame))
     for scores, message in (
+        ({"x": [[1], [1, 2]]}, "rectangular"),
         ("table", "order"),
         ("rank", "order"),
         ("midrank", "ridit"),

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from catfit._data.variables import Variable, on_common_scale, plain
+from catfit._data.alignment import has_labels
+from catfit._data.variables import Variable, finite, on_common_scale, plain
 from catfit._design.composition import Expansion
 from catfit._errors import CatfitError, warn
 from catfit._limits import check_size
@@ -64,8 +65,17 @@ def _mean(scores: Any, v: Variable) -> Margin:
     return Margin(scores_of(v, "means", scores)[None], None, ["mean"])
 
 
+def copied_scores(scores: Any) -> Any:
+    """The user's scores as a dict by level, a series without labels, an array, or None."""
+    if isinstance(scores, pd.Series) and not has_labels(scores):
+        return pd.Series(finite(scores, "the scores"))
+    if hasattr(scores, "keys"):
+        return dict(scores)
+    return None if scores is None else finite(scores, "the scores")
+
+
 def scores_of(v: Variable, purpose: str, scores: Any) -> Array:
-    """A variable's own scores, or those given in a list or by level."""
+    """A variable's own scores, or those that `copied_scores` gave."""
     if isinstance(scores, pd.Series):  # its default numbering serves as labels only if the levels are those numbers
         scores = dict(scores) if v.numeric and set(v.levels) <= set(scores.index) else scores.to_numpy()
     if isinstance(scores, dict):

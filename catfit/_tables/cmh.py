@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from catfit._data.variables import Variable
-from catfit._design.margins import scores_of
+from catfit._design.margins import copied_scores, scores_of
 from catfit._design.measures import unit_scores
 from catfit._errors import CatfitError, choice, unknown
 from catfit._inference.outcome import Test, chi_square
@@ -91,7 +91,10 @@ def cmh(
 
 
 def _given(scores: Mapping[str, Any], table: Stratified) -> dict[str, Any]:
-    given, known = {str(name): values for name, values in scores.items()}, [table.row.name, table.column.name]
+    given, known = (
+        {str(name): copied_scores(values) for name, values in scores.items()},
+        [table.row.name, table.column.name],
+    )
     for name in given:
         if name not in known:
             raise unknown("row or column variable (named in `scores`)", name, known)

@@ -22,6 +22,7 @@ from catfit.results._fit import Estimates
 from catfit.results._labelled import labelled
 
 _TIED = 1e-13  # a sum of fractional counts within this share of the largest differs from it only by rounding
+_FLAT = 1e-28  # N times a variance below this is rounding error, as at a perfect association
 
 
 def measures(
@@ -77,11 +78,12 @@ def measures(
     m = min(int(np.count_nonzero(n.any(axis=(0, axis)))) for axis in (1, 2))
     F, V = solvers(backend).measures(n, u, v, m)
     F, V = F[:, which], V[:, which][:, :, which]
+    flat = np.einsum("kii->ki", V) * n.sum(axis=(1, 2))[:, None] < _FLAT
     tied: Array = np.zeros(F.shape, dtype=bool)
     if "lambda" in wanted:
         tied[:, wanted.index("lambda")] = _tied(n).any(axis=1) | _tied(n.sum(axis=1))
     undefined = np.isnan(F)
-    absent, tied = undefined | tied, (tied & ~undefined).ravel()
+    absent, tied = undefined | tied | flat, (tied & ~undefined).ravel()
     cov: Covariance = Sandwich(block_diagonal(np.where(absent[:, :, None] | absent[:, None, :], 0, V)))
     name = grid(table.layers).free_name("measure")
     labels = grid([*table.layers, Variable(name, tuple(wanted), True)]).to_frame()
