@@ -12,10 +12,11 @@ cdef class ChoiceModel(Panels):
     cdef Law law
     cdef const idx* y
     cdef const double* weights
+    cdef const double* offset
     cdef double total
     cdef bint expected
 
-    def __init__(self, Z, y, weights, idx q, idx own, str family, dict links, centre, scale):
+    def __init__(self, Z, y, weights, idx q, idx own, str family, dict links, centre, scale, offset=None):
         self.law = make_law(family, links, q)
         units, k = Z.shape
         shared = [own] if own < k else []
@@ -24,12 +25,14 @@ cdef class ChoiceModel(Panels):
         )
         self.y, self.weights = self.indices(y, units, q + 1), self.reals(weights, units)
         self.centre, self.scale = self.reals(centre, k), self.reals(scale, k)
+        if offset is not None:
+            self.offset = self.reals(offset, units)
         self.total = np.sum(weights)
         self.flat = FLAT_PER_UNIT * np.min(weights) + FLAT_PER_TOTAL * self.total
         self.prepare_solver()
 
     cdef int visit(self, Stripe* s) except -1 nogil:
-        predict(self, s)
+        predict_units(self, s)
         observe_panel(self, s)
         if self.c > self.law.q:
             add_shared(s, self.law.q)
@@ -53,8 +56,20 @@ cdef class ChoiceModel(Panels):
             if expected:
                 self.expected = True
                 self.evaluate(&theta[0])
-        sums = np.array(<double[:self.v * (self.v + 1)]> self.gradient).reshape(-1, self.v)
-        return np.asarray(theta), self.value, sums[0], sums[1:], (end.converged, end.n_iter, end.gap)
+        return np.asarray(theta), self.value, *self.sums(), (end.converged, end.n_iter, end.gap)
+
+    cdef tuple sums(self):
+        """Copies of the gradient and the information."""
+        both = np.array(<double[:self.v * (self.v + 1)]> self.gradient).reshape(-1, self.v)
+        return both[0], both[1:]
+
+
+cdef void predict_units(ChoiceModel model, Stripe* s) noexcept nogil:
+    cdef idx j
+    predict(model, s)
+    if model.offset != NULL:
+        for j in range(model.law.q):
+            axpy(s.eta + j * s.n, 1, model.offset + s.first, s.n)
 
 
 cdef void expect(const Law* law, const double* eta, double* W, double* out) noexcept nogil:

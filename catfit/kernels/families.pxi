@@ -203,3 +203,23 @@ def probabilities(const double[:, ::1] eta, str family, dict links):
                     axpy(&slope[i, y, 0], pi[i, y], &out[0], q)
             watch.poll(100 * q * q)
     return np.asarray(pi), np.asarray(slope)
+
+
+def curvatures(const double[:, ::1] eta, str family, dict links):
+    """The second derivatives of every level's probability: rows × levels × q × q."""
+    cdef idx i, y, j, h, q = eta.shape[1]
+    cdef Law law = make_law(family, links, q)
+    cdef double[:, :, :, ::1] second = np.zeros((eta.shape[0], q + 1, q, q))
+    cdef double[::1] out = np.empty(observe_room(q))
+    cdef double pi
+    cdef Owner watch = Owner()
+    with nogil:
+        for i in range(eta.shape[0]):
+            for y in range(q + 1):
+                pi = exp(observe(&law, q, &eta[i, 0], y, &out[0]))
+                if pi > 0:
+                    for j in range(q):
+                        for h in range(q):
+                            second[i, y, j, h] = pi * (out[j] * out[h] - out[q + packed(j, h)])
+            watch.poll(100 * q * q * q)
+    return np.asarray(second)
