@@ -59,6 +59,11 @@ class Populations:
     def total(self) -> float:
         return float(sum(stratum.counts.sum() for stratum in self.strata))
 
+    def totals(self) -> Array:
+        """The subjects of each population, whichever responses they have."""
+        members = np.concatenate([s.members for s in self.strata])
+        return np.bincount(members, np.concatenate([s.counts.sum(axis=1) for s in self.strata]), self.keys.size)
+
     @property
     def free_cells(self) -> int:
         return sum(stratum.counts.size - len(stratum.counts) for stratum in self.strata)

@@ -1,7 +1,7 @@
 """Coding: which factors of a term get contrasts, and the columns and names that follow."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -60,10 +60,15 @@ class CodedTerm:
         return block
 
 
-def code_terms(terms: Sequence[Term], records: Records, coding: str) -> tuple[CodedTerm, ...]:
-    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level."""
+def code_terms(
+    terms: Sequence[Term], records: Records, coding: str, earlier: Sequence[CodedTerm] = ()
+) -> tuple[CodedTerm, ...]:
+    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level.
+
+    A spline keeps the knots that it has in the terms of an ``earlier`` model.
+    """
     choice("coding", coding, ("effect", "reference"))
-    learnt: dict[Node, Categories | Numbers] = {}
+    learnt: dict[Node, Categories | Numbers] = {f.node: f for f in splines(earlier)}
     spans: list[tuple[frozenset[str], frozenset[Node]]] = []
     coded = []
     for term in terms:
@@ -78,6 +83,10 @@ def code_terms(terms: Sequence[Term], records: Records, coding: str) -> tuple[Co
         whole = {f.node: f.variables[0].name for f in factors if isinstance(f, Categories) and f.whole}
         spans.append((frozenset(whole.values()), frozenset(term).difference(whole)))
     return tuple(coded)
+
+
+def splines(terms: Iterable[CodedTerm]) -> list[Numbers]:
+    return list({f.node: f for term in terms for f in term.factors if isinstance(f, Numbers) and f.spline}.values())
 
 
 def _spanned(rest: Factors, spans: Sequence[tuple[frozenset[str], frozenset[Node]]]) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from catfit._data.precision import for_arithmetic
 from catfit._data.records import Records, checked_shape
 from catfit._data.variables import Factor, Variable, recode
+from catfit._design.splines import Spline, place_knots
 from catfit._design.syntax import Node
 from catfit._errors import CatfitError
 from catfit._limits import check_size
@@ -26,10 +27,25 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "sqrt": np.sqrt,
 }
+# For each operation, its derivative in each argument, from the value and the arguments.
+_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "+": (lambda f, a, b: 1.0, lambda f, a, b: 1.0),
+    "-": (lambda f, a, b: 1.0, lambda f, a, b: -1.0),
+    "*": (lambda f, a, b: b, lambda f, a, b: a),
+    "/": (lambda f, a, b: np.divide(1, b), lambda f, a, b: -f / b),
+    "**": (
+        lambda f, a, b: np.where(b == 0, 0, b * np.power(a, b - 1)),
+        lambda f, a, b: np.where(f == 0, 0, f * np.log(a)),
+    ),
+    "log": (lambda f, a: np.divide(1, a),),
+    "exp": (lambda f, a: f,),
+    "sqrt": (lambda f, a: 0.5 / f,),
+}
 _USAGE = {
     "C": "C(x)",
     "score": "score(x), score(x, [0, 2, 5]) or score(x, center=False)",
     "poly": "poly(x, 2)",
+    "spline": "spline(x, 3)",
     "diag": "diag(a, b)",
     "symm": "symm(a, b)",
     "mult": "mult(a, b) or mult(a, b, rank=2)",
@@ -83,39 +99,60 @@ class Scores(NamedTuple):
     values: Array
     centre: float
 
+    @property
+    def literal(self) -> bool:
+        """Whether the levels are their own scores."""
+        return self.variable.numeric and np.array_equal(self.values, self.variable.levels)
+
     def at(self, records: Records) -> Array:
         """Where the levels are their own scores, so is any number."""
         own, factor = self.variable, records.factor(self.variable.name)
         other = factor.variable.levels != own.levels and factor.variable.quantitative
-        if other and own.numeric and np.array_equal(self.values, own.levels):
+        if other and self.literal:
             places = own.locate(factor.variable.levels)
             scores = np.where(places < 0, np.array(factor.variable.levels, dtype=float), self.values[places])
             return np.asarray(scores[factor.codes] - self.centre)
         return np.asarray(self.values[recode(factor, own, _UNSEEN).codes] - self.centre)
 
 
+class _Dual(NamedTuple):
+    """A value and its derivative in some column, which is None if the value does not hold that column."""
+
+    value: Any
+    slope: Any = None
+
+
+def _apply(operation: str, *args: _Dual) -> _Dual:
+    values = [arg.value for arg in args]
+    value = _ARITHMETIC[operation](*values)
+    parts = [d(value, *values) * arg.slope for d, arg in zip(_PARTIALS[operation], args) if arg.slope is not None]
+    return _Dual(value, sum(parts) if parts else None)
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """A numeric factor: an expression, or orthogonal polynomials in one."""
+    """A numeric factor: an expression, or orthogonal polynomials or a spline in one."""
 
     node: Node
     expression: Node
     scores: dict[Node, tuple[Variable, Scores]]  # for each score() in it, the levels that occur and their scores
     recurrence: tuple[tuple[float, float], ...] = ()
+    spline: Spline | None = None
 
     @property
     def width(self) -> int:
-        return len(self.recurrence) or 1
+        return self.spline.width if self.spline else len(self.recurrence) or 1
 
     def names(self, every_level: bool = False) -> list[str]:
-        return [f"{self.node}[{d + 1}]" for d in range(len(self.recurrence))] or [str(self.node)]
+        numbered = self.spline or self.recurrence
+        return [f"{self.node}[{d + 1}]" for d in range(self.width)] if numbered else [str(self.node)]
 
     def contrasts(self) -> Array:
         return np.eye(self.width)
 
     def values(self, records: Records) -> Array:
         with np.errstate(all="ignore"):
-            x = np.broadcast_to(self._evaluate(self.expression, records), records.size)
+            x = np.broadcast_to(self._evaluate(self.expression, records).value, records.size)
         if self.expression.kind != "column" and not np.isfinite(x).all():
             place = records.select(self.node.columns()).describe(int(np.argmin(np.isfinite(x))))
             raise CatfitError(f"{self.node} is not finite at {place}. Shift the variable or drop those rows.")
@@ -123,33 +160,58 @@ class Numbers:
 
     def columns(self, records: Records) -> Array:
         x = self.values(records)
-        if not self.recurrence:
-            return x[:, None]
-        powers, before = [np.zeros(len(x)), np.ones(len(x))], 0.0
-        for centre, norm in self.recurrence:
-            powers.append(((x - centre) * powers[-1] - before * powers[-2]) / norm)
-            before = norm
-        return np.column_stack(powers[2:])
+        if self.spline:
+            return self.spline.columns(x)
+        return np.column_stack([p.value for p in self._polynomials(_Dual(x))]) if self.recurrence else x[:, None]
 
-    def _evaluate(self, node: Node, records: Records) -> Any:
+    def slopes(self, rows: Records, name: str) -> Array:
+        """The exact derivative of `columns` in the data column ``name``: rows × width."""
+        if name not in self.expression.columns():
+            return np.zeros((rows.size, self.width))
+        x = self.values(rows)
+        with np.errstate(all="ignore"):
+            slope = np.broadcast_to(self._evaluate(self.expression, rows, name).slope, rows.size)
+        if not np.isfinite(slope).all():
+            place = rows.select(self.node.columns()).describe(int(np.argmin(np.isfinite(slope))))
+            raise CatfitError(
+                f"{self.node} has no finite slope in {name!r} at {place}. Ask for the slope at other values, or "
+                "shift the variable."
+            )
+        if self.spline:
+            return np.asarray(self.spline.slopes(x) * slope[:, None])
+        return np.column_stack([p.slope for p in self._polynomials(_Dual(x, slope))] or [slope])
+
+    def _polynomials(self, x: _Dual) -> list[_Dual]:
+        powers, before = [_Dual(0.0), _Dual(1.0)], 0.0
+        for centre, norm in self.recurrence:
+            raised = _apply("*", _apply("-", x, _Dual(centre)), powers[-1])
+            powers.append(_apply("/", _apply("-", raised, _apply("*", _Dual(before), powers[-2])), _Dual(norm)))
+            before = norm
+        return powers[2:]
+
+    def _evaluate(self, node: Node, records: Records, moving: str | None = None) -> _Dual:
+        """The value of an expression, with its derivative in the column ``moving``."""
         if node in self.scores:
-            return self.scores[node][1].at(records)
+            scores = self.scores[node][1]
+            if (moves := scores.variable.name == moving) and not scores.literal:
+                raise CatfitError(f"{node} has no slope in {moving!r}, which it takes as a factor. Compare its levels.")
+            return _Dual(scores.at(records), 1.0 if moves else None)
         if node.kind == "number":
-            return node.value
+            return _Dual(node.value)
         if node.kind == "column":
-            return _numeric(node.value, records)
-        args = [self._evaluate(arg, records) for arg in node.args]
+            return _Dual(_numeric(node.value, records), 1.0 if node.value == moving else None)
+        args = [self._evaluate(arg, records, moving) for arg in node.args]
         if node.kind in ("sum", "product", "power"):
             value = args[0]
             for sign, arg in zip(node.value, args[1:]):
-                value = _ARITHMETIC[sign](value, arg)
+                value = _apply(sign, value, arg)
             return value
         if node.kind == "negative":
-            return -args[0]
+            return _apply("*", _Dual(-1.0), args[0])
         if len(args) == 1 and (node.kind == "bracket" or (node.kind, node.value) == ("call", "I")):
             return args[0]
         if len(args) == 1 and node.kind == "call" and node.value in _ARITHMETIC:
-            return _ARITHMETIC[node.value](args[0])
+            return _apply(node.value, args[0])
         raise CatfitError(
             f"'{node}' has no numeric value. Arithmetic takes columns, numbers, + - * / **, score(), "
             "and I, log, exp and sqrt of one argument."
@@ -187,7 +249,7 @@ def whole_argument(node: Node, arg: Node) -> int:
 
 
 def learn(node: Node, records: Records) -> Categories | Numbers:
-    """A factor with the levels, scores or polynomials that these records give it."""
+    """A factor with the levels, scores, polynomials or knots that these records give it. Only knots heed the counts."""
     function = node.value if node.kind == "call" else None
     if function == "mult":
         raise CatfitError(f"{node} is not linear. Fit it with catfit.rc, as a term of its own.")
@@ -195,14 +257,17 @@ def learn(node: Node, records: Records) -> Categories | Numbers:
         return _categories(node, records)
     if node.kind == "column" and isinstance(records.columns[node.value], Factor):
         return plain_factor(node, records.factor(node.value).variable)
-    if function != "poly":
+    if function not in ("poly", "spline"):
         return Numbers(node, node, _learn_scores(node, records))
-    args = arguments(node, "x", "degree")
+    option = "degree" if function == "poly" else "df"
+    args = arguments(node, "x", option)
     if len(args) < 2:
         raise misuse(node)
     factor = Numbers(node, args["x"], _learn_scores(args["x"], records))
-    degree = whole_argument(node, args["degree"])
-    return replace(factor, recurrence=_recurrence(node, np.unique(factor.values(records)), degree))
+    width, x = whole_argument(node, args[option]), factor.values(records)
+    if function == "spline":
+        return replace(factor, spline=place_knots(str(node), x, records.counts(), width))
+    return replace(factor, recurrence=_recurrence(node, np.unique(x), width))
 
 
 def plain_factor(node: Node, variable: Variable) -> Categories:

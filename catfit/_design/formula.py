@@ -41,6 +41,10 @@ def is_mult(term: Term) -> bool:
     return any(factor.kind == "call" and factor.value == "mult" for factor in term)
 
 
+def has_spline(term: Term) -> bool:
+    return any(factor.kind == "call" and factor.value == "spline" for factor in term)
+
+
 def parse(text: str) -> Formula:
     left, right = parse_sides(text)
     terms = sorted(_sum(right, {frozenset(): ()}).values(), key=_order)

@@ -86,7 +86,7 @@ def loglinear(
     if formula is None:
         predictors = specify.matrix_predictors(model, table, data)
     else:
-        predictors = specify.table_predictors(formula.terms, axes_of(table), described, coding)
+        predictors = specify.table_predictors(formula.terms, table, described, coding)
     design = specify.make_design(describe_model(model), predictors, cells, options, method)
     if not design.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
@@ -158,7 +158,7 @@ def rc(
     if shared_scores and any(pair.rank > 1 for pair in pairs):
         raise CatfitError("shared scores need terms of rank 1. Lower the rank, or leave shared_scores out.")
     predictors = specify.table_predictors(
-        [term for term in formula.terms if not is_mult(term)], axes_of(table), described, coding
+        [term for term in formula.terms if not is_mult(term)], table, described, coding
     )
     mains = {
         f.variables[0].name for t in predictors.terms for f in t.factors if _plain(t) and isinstance(f, Categories)

@@ -126,6 +126,6 @@ def _refit(start: LoglinearModel, model: _Model) -> LoglinearModel:
     text = "~ " + " + ".join("*".join(quote(axes[a].name) for a in term) or "1" for term in _generators(model))
     reference = any(f.coding == "reference" for term in start.terms for f in term.factors if isinstance(f, Categories))
     predictors = table_predictors(
-        parse(text).terms, axes, start.design.covariates, "reference" if reference else "effect"
+        parse(text).terms, start.table, start.design.covariates, "reference" if reference else "effect"
     )
     return replace(start, design=replace(start.design, text=text, predictors=predictors))

@@ -94,7 +94,7 @@ class MLModel(FunctionModel, SampleModel):
     def _trimmed(self) -> Self:
         try:
             samples = self.samples.without_levels(self._unused)
-            return replace(self, design=lay_out(self.design.request, samples), samples=samples)
+            return replace(self, design=lay_out(self.design.request, samples, self.terms), samples=samples)
         except CatfitError:  # a design with a row for each function, or a single level
             return self
 

@@ -15,9 +15,9 @@ from catfit._data.populations import Populations, check_zeros, from_records, fro
 from catfit._data.records import Records, beside, crossed
 from catfit._data.variables import Variable, anonymous, as_list, is_number, plain
 from catfit._design.binding import Bound, bind, function_column, generic_point, owned_labels, starts_across
-from catfit._design.coding import check_width, code_terms
+from catfit._design.coding import CodedTerm, check_width, code_terms
 from catfit._design.composition import Named, Response, as_response
-from catfit._design.formula import Formula, parse
+from catfit._design.formula import Formula, has_spline, parse
 from catfit._design.predictors import Predictors, describe_model, from_matrix
 from catfit._errors import CatfitError, choice
 from catfit._models.functions.design import FunctionDesign, Piece, Request
@@ -109,7 +109,8 @@ def _read(formula: Formula | None, data: Any, options: Options) -> tuple[Formula
     return formula, samples, samples.keys.shape.occasions if long else within
 
 
-def lay_out(request: Request, samples: Populations) -> FunctionDesign:
+def lay_out(request: Request, samples: Populations, earlier: Sequence[CodedTerm] = ()) -> FunctionDesign:
+    """The design on these samples. Splines keep the knots that they have in ``earlier`` terms."""
     response, within = request.response, request.within
     full, pieces, staged = _pieces(response, samples)
     keys = Records({}, 1) if full.across else samples.keys
@@ -117,7 +118,12 @@ def lay_out(request: Request, samples: Populations) -> FunctionDesign:
         within = Records({}, 1)
     functions = _label_functions(full, samples, within, request.backend)
     if isinstance(request.model, Formula):
-        predictors, copies, within = _formula_design(request.model, keys, functions, within, request.coding)
+        occasions, totals = within, np.array([samples.total]) if full.across else samples.totals()
+        rows, copies, within = _formula_rows(request.model, keys, functions, within)
+        earlier = _with_knots(request.model, replace(keys, weights=totals), occasions, earlier)
+        terms = code_terms(request.model.terms, rows, request.coding, earlier)
+        check_width(terms, len(copies))
+        predictors = Predictors(terms, rows)
         made = FunctionDesign(request, pieces, keys, functions, within, predictors, copies, full.across, staged)
     else:
         matrix = _matrix_design(request.model, keys, pieces, full)
@@ -135,7 +141,7 @@ def occupied(design: FunctionDesign, samples: Populations) -> tuple[FunctionDesi
     if isinstance(request.model, Predictors):
         rows = np.repeat(kept, len(request.model.matrix()) // len(kept))
         request = request._replace(model=request.model.take(np.flatnonzero(rows)))
-    return lay_out(request, fewer).with_terms(design.predictors.terms), fewer
+    return lay_out(request, fewer, design.predictors.terms).with_terms(design.predictors.terms), fewer
 
 
 def _repeated(options: Options, formula: Formula, columns: list[str]) -> Records:
@@ -242,10 +248,10 @@ def _by_margin(full: Bound, variables: Sequence[Variable], backend: str) -> bool
     return not any(np.ptp(slope, axis=1).max() > _CONSTANT * np.abs(slope).max() for slope in slopes)
 
 
-def _formula_design(
-    formula: Formula, keys: Records, functions: Records, within: Records, coding: str
-) -> tuple[Predictors, tuple[str, ...], Records]:
-    """The predictors, the labels of their copies, and the rows that each population has."""
+def _formula_rows(
+    formula: Formula, keys: Records, functions: Records, within: Records
+) -> tuple[Records, tuple[str, ...], Records]:
+    """The rows of the predictors, the labels of their copies, and the rows that each population has."""
     name = list(functions.columns)[-1]
     if name in formula.predictors:
         within, copies = functions, [""]
@@ -257,9 +263,18 @@ def _formula_design(
             "these functions cross the populations, so they have no predictors. List the variables in "
             "`populations`, and use a formula in `function`, or `~ 0` for the hypothesis that all vanish."
         )
-    terms = code_terms(formula.terms, rows, coding)
-    check_width(terms, len(copies))
-    return Predictors(terms, rows), tuple(copies), within
+    return rows, tuple(copies), within
+
+
+def _with_knots(formula: Formula, keys: Records, occasions: Records, earlier: Sequence[CodedTerm]) -> list[CodedTerm]:
+    """A term for each spline. A subject counts once, or once at each occasion if the spline holds the occasion."""
+    terms = list(earlier)
+    for node in (node for term in formula.terms for node in term if has_spline((node,))):
+        inner = occasions if set(node.columns()) & set(occasions.columns) else Records({}, 1)
+        rows = replace(crossed(keys, inner), weights=np.repeat(keys.counts(), inner.size))
+        if set(node.columns()) <= set(rows.columns):
+            terms += code_terms([(node,)], rows, "effect", terms)
+    return terms
 
 
 def _matrix_design(

@@ -11,7 +11,7 @@ import numpy as np
 
 from catfit._data.records import Column, Records
 from catfit._data.variables import Factor, Variable
-from catfit._design.coding import CodedTerm
+from catfit._design.coding import CodedTerm, splines
 from catfit._design.factors import Categories, Numbers
 from catfit._design.syntax import Node
 from catfit._errors import CatfitError
@@ -38,7 +38,7 @@ def _movers(factors: Sequence[_Factor]) -> dict[Node | str, _Mover]:
     variables = {v.name: v for own in coded for v in own}
     movers: dict[Node | str, _Mover] = {}
     for factor in factors:
-        single = not factor.whole if isinstance(factor, Categories) else factor.width == 1
+        single = not factor.whole if isinstance(factor, Categories) else factor.width == 1 and not factor.spline
         if single and all(uses[name] == 1 for name in factor.node.columns()):
             names = factor.names()
             settings = dict(enumerate(names, 1)) if isinstance(factor, Categories) else {0: f"{factor.node}=0"}
@@ -82,7 +82,10 @@ def log_odds_ratios(blocks: Sequence[tuple[CodedTerm, str, int]], size: int) -> 
     def held(term: CodedTerm) -> list[Node | str]:
         return [key for f in term.factors for key in ([f.node] if f.node in movers else f.node.columns())]
 
+    curved = {name for f in splines(term for term, _, _ in blocks) for name in f.node.columns()}
     for key, mover in movers.items():
+        if key in curved:  # no one ratio describes a curve
+            continue
         own = [block for block in blocks if key in held(block[0])]
         others = list(dict.fromkeys(other for term, _, _ in own for other in held(term) if other != key))
         options = [*(list(movers[other].settings) for other in others), range(1, len(mover.changes) + 1)]
@@ -99,6 +102,8 @@ def log_odds_ratios(blocks: Sequence[tuple[CodedTerm, str, int]], size: int) -> 
             for *setting, change in states:
                 at = ", ".join(movers[other].settings[state] for other, state in zip(others, setting))
                 names.append(mover.changes[change - 1] + (" at " + at if at else "") + copy)
+    if curved and not rows:
+        raise CatfitError("a spline has no one odds ratio, and the model has no other predictor. Use predict.")
     if not rows:
         raise CatfitError("the model has no predictor, so it has no odds ratio. Add one.")
     return names, np.vstack(rows)

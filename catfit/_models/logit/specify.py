@@ -53,7 +53,7 @@ def observe(
     if ordinal:
         response.variable.require_order("an ordinal model")
     rows = replace(records.select(keys), weights=None)
-    terms = code_terms(formula.terms, rows, coding)
+    terms = code_terms(formula.terms, records, coding)
     predictors = Predictors((THRESHOLD, *terms[1:]) if ordinal else terms, rows)
     predictors.announce_dates()
     return Observations(

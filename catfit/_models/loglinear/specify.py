@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from catfit._data.recount import is_plain, labelled_counts
 from catfit._data.shapes import Rules
 from catfit._data.sources import column_names
 from catfit._data.table import Table, axes_of, make_table, structural_of
-from catfit._data.variables import Factor, Variable, as_list, describe_cells, numbers
+from catfit._data.variables import Factor, as_list, describe_cells, numbers
 from catfit._design.coding import code_terms
-from catfit._design.formula import Formula, Term, parse
+from catfit._design.formula import Formula, Term, has_spline, parse
 from catfit._design.predictors import Predictors, from_matrix
 from catfit._errors import CatfitError, choice
 from catfit._models.loglinear.design import CellDesign
@@ -93,11 +93,15 @@ def read_table(formula: Formula | None, data: Any, options: Options) -> Describe
     return cells if offset is None else cells._replace(offset=_offset(offset, cells, data))
 
 
-def table_predictors(terms: Sequence[Term], axes: Sequence[Variable], covariates: Records, coding: str) -> Predictors:
+def table_predictors(terms: Sequence[Term], table: Table, covariates: Records, coding: str) -> Predictors:
+    axes = axes_of(table)
     rows = covariates.size if covariates.columns else max(map(len, axes))  # enough for the factors to learn every level
     records = Records({axis.name: Factor(axis, np.arange(rows) % len(axis)) for axis in axes}, rows)
     records = beside(grid(axes), covariates) if covariates.columns else records
-    predictors = Predictors(code_terms(terms, records, coding), records)
+    counted = records
+    if any(map(has_spline, terms)):  # for knots, each cell that can occur counts once
+        counted = replace(beside(grid(axes), covariates), weights=1.0 - table.structural_zeros.ravel())
+    predictors = Predictors(code_terms(terms, counted, coding), records)
     predictors.announce_dates()
     return predictors
 
