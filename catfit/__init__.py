@@ -6,7 +6,7 @@ from catfit._errors import CatfitError, CatfitWarning
 from catfit._estimators.anota import anota
 from catfit._estimators.compare import compare
 from catfit._estimators.functions import ml, proportions, wls
-from catfit._estimators.logit import multinomial, ordinal
+from catfit._estimators.logit import binary, multinomial, ordinal
 from catfit._estimators.loglinear import loglinear, rc
 from catfit._estimators.select import select
 from catfit._files.crosstab import read_table
@@ -33,6 +33,7 @@ __all__ = [
     "Table",
     "Test",
     "anota",
+    "binary",
     "breslow_day",
     "cmh",
     "cochran_q",

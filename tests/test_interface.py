@@ -21,7 +21,7 @@ MODULES = [
     cf.results,
     *(getattr(cf.reference, n) for n in cf.reference.__all__),
 ]
-ESTIMATORS = [cf.wls, cf.ml, cf.proportions, cf.loglinear, cf.rc, cf.ordinal, cf.multinomial, cf.anota]
+ESTIMATORS = [cf.wls, cf.ml, cf.proportions, cf.loglinear, cf.rc, cf.binary, cf.ordinal, cf.multinomial, cf.anota]
 # Each layer may import those before it.
 LAYERS = [
     "_types _lazy _errors _limits _extras reference",
@@ -58,7 +58,8 @@ def results():
         "loglinear()": cf.loglinear("~ a", counts),
         "rc()": cf.rc("~ a + b + mult(a, b)", counts),
         "proportions(method='ml')": cf.proportions("b ~ a", counts, method="ml"),
-        **{f"{e.__name__}()": e("b ~ a", counts) for e in ESTIMATORS if e not in (cf.loglinear, cf.rc)},
+        "binary()": cf.binary("b ~ a", counts[:, :2]),
+        **{f"{e.__name__}()": e("b ~ a", counts) for e in ESTIMATORS if e not in (cf.loglinear, cf.rc, cf.binary)},
     }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TABLE_O, refused, warned
+from helpers import TABLE_O, refused
 from limit_helpers import same
 from shape_helpers import CELLS, ONE_RESPONSE, RATES, square, with_x
 
@@ -17,8 +17,8 @@ def test_a_missing_predictor_gives_nan(backend):
     same(found, [*AT_2, *[np.nan] * 3, *AT_0], 1e-6)
     same(found.labels["x"], np.repeat([2, np.nan, 0], 3))
     assert found.to_frame().isna().sum().tolist() == [3] * 6
-    with warned("not determined"):
-        same(found.pairs("x").values["0.0 - 2.0"], np.subtract(AT_0, AT_2))
+    with refused("a label of 'x' is missing"):
+        found.pairs("x")
     same(found.contrast(np.eye(9)[0] - np.eye(9)[6]), AT_2[0] - AT_0[0], 1e-6)
 
 

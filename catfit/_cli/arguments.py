@@ -18,6 +18,7 @@ EXAMPLES = {
     "ml": 'cholesterol_incomplete "time0 + time1 + time2 ~ diet * time" --repeated time=0,1,2 --missing available',
     "loglinear": 'monkeys "~ active + passive" --structural-zeros blank',
     "rc": 'dumping "~ operation + severity + mult(operation, severity)"',
+    "binary": 'colds "outcome ~ treatment" --firth --profile',
     "ordinal": 'dumping "severity ~ score(operation)" --link probit --levels severity=none,slight,moderate',
     "multinomial": 'dumping "severity ~ operation" --baseline moderate --json',
     "anota": 'satisfaction_income satisfaction_education income_education "satisfaction ~ income + education"',
@@ -93,7 +94,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "variables": _flag("variables to keep although the formula does not name them", "A,B", _names),
     "covariates": _flag("columns that describe the cells, and are not axes", "A,B", _names),
     "structural_zeros": _flag("diagonal, blank, or cells such as 'a,x;b,y'", "CELLS", _cells),
-    "offset": _flag("the column that is added to log m", "COLUMN"),
+    "offset": _flag("the column that is added to the linear predictor", "COLUMN"),
+    "event": _flag("the level whose probability is modelled (default: the second)", "LEVEL"),
+    "trials": _flag("the column of trials, among which the response counts the events", "COLUMN"),
+    "firth": {"help": "maximise Firth's penalised likelihood", **_SWITCH},
     "weights": _flag("unit, uniform or marginal", "WEIGHTS"),
     "shared_scores": {"help": "one set of scores for each variable", **_SWITCH},
     "family": _flag("cumulative, adjacent or continuation", "FAMILY"),
@@ -105,6 +109,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "information": _flag("observed or expected", "KIND"),
     "baseline": _flag("the level to compare with (default: the first)", "LEVEL"),
     "covariance": _flag("paper or sandwich", "KIND"),
+}
+_REGRESSIONS = ("binary", "ordinal", "multinomial")
+FURTHER: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {  # further tables, and the commands that have them
+    "profile": ((*_REGRESSIONS, "loglinear", "ml"), {"help": "also profile-likelihood intervals", **_SWITCH}),
+    "average": (_REGRESSIONS, _flag("also mean predictions at the values of these predictors", "A,B", _names)),
+    "marginal_effects": (_REGRESSIONS, {"help": "also the marginal effects of all predictors", **_SWITCH}),
 }
 _SIGNS = {"tab": "\t", r"\t": "\t", "space": " "}
 READER_FLAGS: dict[str, dict[str, Any]] = {
@@ -179,7 +189,11 @@ def make_parser() -> argparse.ArgumentParser:
         reading.add_argument("--crosstab", action="store_true", help="the file is a printed cross-tabulation")
         for flag, settings in READER_FLAGS.items():
             _add(reading, flag, settings)
-        output = command.add_argument_group("the output").add_mutually_exclusive_group()
+        shown = command.add_argument_group("the output")
+        for flag, (offered, settings) in FURTHER.items():
+            if name in offered:
+                _add(shown, flag, settings)
+        output = shown.add_mutually_exclusive_group()
         for form, about in (
             ("json", "the results, for a program"),
             ("html", "the summary as HTML"),

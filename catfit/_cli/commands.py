@@ -10,11 +10,13 @@ from typing import Any
 import pandas as pd
 
 import catfit
-from catfit._cli.arguments import READER_FLAGS
+from catfit._cli.arguments import FURTHER, READER_FLAGS
 from catfit._cli.tables import TABLE_EXAMPLES, as_json, as_text, gather_scores
+from catfit._data.alignment import spelt
 from catfit._errors import CatfitError, listing, quietly
 from catfit.published._check import SOURCES
 from catfit.results import LikelihoodFit
+from catfit.results._summary import with_tables
 
 _STATUSES = ["ok", "rounding", "erratum", "disagrees"]
 
@@ -53,12 +55,25 @@ def analyse(options: dict[str, Any], heard: list[str]) -> int:
             json.dumps(_finite(as_json(command, result) | {"warnings": heard}), indent=2) if form else as_text(result)
         )
         return 0
+    wanted = {flag: options.pop(flag) for flag in FURTHER if flag in options}
     fit = getattr(catfit, command)(formula, data if len(data) > 1 else data[0], **options)
+    further = {flag: _further(fit, flag, value) for flag, value in wanted.items()}
     if form == "json":
-        print(json.dumps(_finite(_results(command, formula, fit) | {"warnings": heard}), indent=2))
+        tables = {flag: table.set_axis(spelt(table.index)).to_dict("index") for flag, (_, table) in further.items()}
+        print(json.dumps(_finite(_results(command, formula, fit) | tables | {"warnings": heard}), indent=2))
     else:
-        print(getattr(fit.summary(), f"as_{form or 'text'}")())
+        print(getattr(with_tables(fit.summary(), further.values()), f"as_{form or 'text'}")())
     return 0
+
+
+def _further(fit: Any, flag: str, value: Any) -> tuple[str, pd.DataFrame]:
+    if flag == "profile":
+        return "Profile-likelihood intervals, 95%", fit.conf_int(method="profile")
+    if flag == "average":
+        return "Mean predictions, with 95% intervals", fit.average(value).to_frame().drop(
+            columns=["statistic", "pvalue"]
+        )
+    return "Marginal effects, with 95% intervals", fit.marginal_effects().to_frame()
 
 
 def _results(command: str, formula: str, fit: Any) -> dict[str, Any]:

@@ -10,13 +10,14 @@ from catfit._compiled.exact import (
     table_probability,
 )
 from catfit._compiled.existence import support
-from catfit._compiled.logit import choices, probabilities
+from catfit._compiled.logit import choices, curvatures, probabilities
 from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
 from catfit._compiled.risks import breslow_day, mantel_haenszel, score_limits
 from catfit._compiled.scaling import ipf, rake
 from catfit._compiled.strata import cmh, measure_slopes, measures
-from catfit._compiled.tables import cross, goodness, information, invert, poisson, variances
+from catfit._compiled.surfaces import penalised, surface
+from catfit._compiled.tables import cross, goodness, information, invert, linear_predictor, poisson, variances
 from catfit._core import threads
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "constrained",
     "count_extreme",
     "cross",
+    "curvatures",
     "exact_cmh",
     "exact_odds_ratio",
     "exact_pvalue",
@@ -38,18 +40,21 @@ __all__ = [
     "information",
     "invert",
     "ipf",
+    "linear_predictor",
     "linearise",
     "mantel_haenszel",
     "measure_slopes",
     "measures",
     "multiplicative",
     "pair_counts",
+    "penalised",
     "poisson",
     "probabilities",
     "rake",
     "score_limits",
     "sign_test",
     "support",
+    "surface",
     "table_probability",
     "threads",
     "variances",

@@ -1,5 +1,7 @@
 """Ordinal and multinomial models."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -16,7 +18,7 @@ _PILOT_STOP = Control(1e-2, 8)  # in standardised coefficients: about the pilot'
 _SAMPLE = 512  # rows that are enough to find a column's centre and scale
 
 
-def _standardise(problem: Choices) -> tuple[Array, Array, Array]:
+def standardise(problem: Choices) -> tuple[Array, Array, Array]:
     """Centres and scales for the columns, and the matrix from parameters to those of the standard columns."""
     Z, q, own = problem.Z, problem.q, problem.own
     sample = Z[:: len(Z) // _SAMPLE | 1]
@@ -34,14 +36,17 @@ def _standardise(problem: Choices) -> tuple[Array, Array, Array]:
     return centre, 1 / spread, M
 
 
+def kernel_of(problem: Choices, centre: Array, scale: Array, kind: Any = _core.ChoiceModel) -> Any:
+    return kind(*problem[:-1], centre, scale, problem.offset)
+
+
 def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
-    Z, y, weights = problem[:3]
-    centre, scale, M = _standardise(problem)
+    centre, scale, M = standardise(problem)
     theta = M @ start
-    kernel = _core.ChoiceModel(*problem, centre, scale)
-    if control.max_iter and len(Z) > _PILOT_ROWS * _PILOT * (len(start) + _PILOT_SPARE):
-        part = problem._replace(Z=np.asfortranarray(Z[::_PILOT]), y=y[::_PILOT], weights=weights[::_PILOT])
-        pilot, *_, (converged, _, _) = _core.ChoiceModel(*part, centre, scale).fit(theta, *_PILOT_STOP, False)
+    kernel = kernel_of(problem, centre, scale)
+    if control.max_iter and len(problem.Z) > _PILOT_ROWS * _PILOT * (len(start) + _PILOT_SPARE):
+        part = problem.take(slice(None, None, _PILOT))
+        pilot, *_, (converged, _, _) = kernel_of(part, centre, scale).fit(theta, *_PILOT_STOP, False)
         # With slopes of its own for each cut, a pilot fit may give some other row a negative probability.
         if converged and (problem.family != "cumulative" or problem.own == 1):
             theta = pilot
@@ -52,3 +57,7 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool) ->
 
 def probabilities(eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
     return _core.probabilities(contiguous(eta), family, links)
+
+
+def curvatures(eta: Array, family: str, links: dict[str, float]) -> Array:
+    return _core.curvatures(contiguous(eta), family, links)

@@ -125,3 +125,11 @@ def poisson(tables: Array, design: TableDesign, offset: Array, control: Control)
     beta = np.zeros((len(tables), design.width))
     counts, ends = table_model(design).fit(flat_rows(tables), offset, beta, *control)
     return fitted(counts.reshape(tables.shape), ends)
+
+
+def linear_predictor(design: TableDesign, theta: Array) -> Array:
+    total, start = np.zeros(design.shape), 0
+    for axes, matrix in zip(design.axes, design.matrices):
+        margin = matrix @ theta[start : (start := start + matrix.shape[1])]
+        total += margin.reshape([size if axis in axes else 1 for axis, size in enumerate(design.shape)])
+    return total

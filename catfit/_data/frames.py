@@ -136,7 +136,8 @@ def complete(records: Records, missing: str, incomplete: Collection[str] = (), s
         raise CatfitError(f"values are missing: {problem}, as in {example}. {remedy}")
     # A level seen only in dropped rows goes with them, unless the user or the dtype listed it.
     found = [name for name, c in records.columns.items() if isinstance(c, Factor) and c.variable.found]
-    kept = records.take(np.flatnonzero(~lost)).without_unused_levels(found)
+    places = np.flatnonzero(~lost)
+    kept = replace(records.take(places).without_unused_levels(found), kept=places)
     if not subjects:
         return kept
     warn(f"{problem} and were dropped for their missing values.")

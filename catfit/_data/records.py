@@ -30,6 +30,7 @@ class Records:
     whole: Any = None  # the Table of which these rows are a margin
     shape: Any = None  # the Shape of the frame from which they were read
     axes: tuple[pd.Index, ...] = ()  # the labels of the rows and columns of counts that came with a design matrix
+    kept: Array | None = None  # the places of these rows among those read, if some were dropped as incomplete
 
     def factor(self, name: str) -> Factor:
         """A column as a factor; a numeric one has its distinct values as levels."""

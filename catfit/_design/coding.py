@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -54,10 +55,20 @@ class CodedTerm:
     def columns(self, records: Records) -> Array:
         if not self.factors:
             return np.ones((records.size, 1))
-        block = self.factors[0].columns(records)
-        for factor in self.factors[1:]:
-            block = (block[:, :, None] * factor.columns(records)[:, None, :]).reshape(records.size, -1)
-        return block
+        return _products([factor.columns(records) for factor in self.factors])
+
+    def slopes(self, records: Records, name: str) -> Array:
+        """The derivative of the columns in a numeric variable that the term holds, by the product rule."""
+        holders = [f for f in self.factors if isinstance(f, Numbers) and name in f.node.columns()]
+        parts = (
+            _products([own.slopes(records, name) if f is own else f.columns(records) for f in self.factors])
+            for own in holders
+        )
+        return reduce(np.add, parts)
+
+
+def _products(blocks: Sequence[Array]) -> Array:
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), blocks)
 
 
 def code_terms(

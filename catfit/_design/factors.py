@@ -199,7 +199,7 @@ class Numbers:
         if node.kind == "number":
             return _Dual(node.value)
         if node.kind == "column":
-            return _Dual(_numeric(node.value, records), 1.0 if node.value == moving else None)
+            return _Dual(numeric(node.value, records), 1.0 if node.value == moving else None)
         args = [self._evaluate(arg, records, moving) for arg in node.args]
         if node.kind in ("sum", "product", "power"):
             value = args[0]
@@ -218,7 +218,7 @@ class Numbers:
         )
 
 
-def _numeric(name: str, records: Records) -> Array:
+def numeric(name: str, records: Records) -> Array:
     column = records.columns[name]
     if not isinstance(column, Factor):
         return for_arithmetic(column, name)

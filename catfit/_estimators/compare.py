@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from catfit._errors import CatfitError
+from catfit._inference.model import LikelihoodModel
 from catfit._models.functions.least_squares import LeastSquaresModel
 from catfit._models.functions.nesting import compare_functions
 from catfit._models.loglinear.nesting import compare_tables
@@ -28,7 +29,7 @@ def compare(*fits: Fit) -> pd.DataFrame:
     Parameters
     ----------
     *fits : Fit
-        Two or more fits: of `loglinear` and `rc`; of `ordinal`, `multinomial` and `ml`; or by weighted
+        Two or more fits: of `loglinear` and `rc`; of `binary`, `ordinal`, `multinomial` and `ml`; or by weighted
         least squares of the same functions.
 
     Returns
@@ -52,6 +53,11 @@ def compare(*fits: Fit) -> pd.DataFrame:
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
         raise CatfitError("compare takes two or more fits, as in compare(smaller, larger).")
     models = [model_of(fit) for fit in fits]
+    if any(isinstance(model, LikelihoodModel) and model.penalised for model in models):
+        raise CatfitError(
+            'fits with firth=True have different penalties, so they cannot be compared. Use anova(test="lr") on the '
+            "larger one."
+        )
     if not all(model.progress.converged for model in models):
         raise CatfitError(
             "a fit did not converge, so its likelihood is not the maximum. Refit it with a higher max_iter."
@@ -60,6 +66,6 @@ def compare(*fits: Fit) -> pd.DataFrame:
         if all(isinstance(model, kind) for model in models):
             return comparison(models).set_axis(pd.Index([model.text for model in models], name="model"))
     raise CatfitError(
-        "these fits have no common likelihood. Compare loglinear with rc; ordinal, multinomial and ml with "
+        "these fits have no common likelihood. Compare loglinear with rc; binary, ordinal, multinomial and ml with "
         "each other; or weighted least squares fits of the same functions."
     )

@@ -10,6 +10,7 @@ from catfit._design.formula import is_mult, term_columns
 from catfit._design.predictors import describe_model
 from catfit._errors import CatfitError, choice
 from catfit._models.loglinear import specify
+from catfit._models.loglinear.firth import FirthModel
 from catfit._models.loglinear.loglinear import LoglinearModel
 from catfit._models.loglinear.rc import RCModel
 from catfit._models.loglinear.scores import Scores, read_pair
@@ -26,6 +27,7 @@ def loglinear(
     covariates: Sequence[str] | None = None,
     structural_zeros: Any = None,
     offset: Any = None,
+    firth: bool = False,
     missing: str = "drop",
     count: Count = None,
     levels: Levels = None,
@@ -58,6 +60,8 @@ def loglinear(
     offset : array_like or str, optional
         Added to log m: an array shaped like the table, or for a frame of cells a column or a value a row.
         ``predict`` uses that column of its new rows, if they have it.
+    firth : bool
+        Maximise Firth's penalised likelihood, whose estimates are always finite. A saturated model adds ½ to each cell.
     missing : {"drop", "raise"}
         Drop subjects with a missing value, with a warning, or refuse them.
     count, levels, coding, backend
@@ -77,7 +81,8 @@ def loglinear(
     >>> print(fit.gof)
     4.5898 on 5 df, p = 0.468
     """
-    choice("method", method, ("auto", "ipf", "newton"))
+    if choice("method", method, ("auto", "ipf", "newton")) == "ipf" and firth:
+        raise CatfitError('IPF cannot fit with firth=True. Use method="newton" or "auto".')
     options = specify.Options(
         variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, max_iter, backend
     )
@@ -90,7 +95,7 @@ def loglinear(
     design = specify.make_design(describe_model(model), predictors, cells, options, method)
     if not design.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
-    return LoglinearFit(LoglinearModel(design, table))
+    return LoglinearFit((FirthModel if firth else LoglinearModel)(design, table))
 
 
 def rc(

@@ -5,9 +5,11 @@ import pandas as pd
 
 from catfit._design.coding import CodedTerm, recoded
 from catfit._errors import CatfitError, choice, listing, quietly, warn
+from catfit._inference.covariance import as_array
 from catfit._inference.estimable import estimable_part
 from catfit._inference.model import LikelihoodModel, Model
 from catfit._inference.outcome import Test, chi_square
+from catfit._inference.ridges import Landscape
 from catfit._inference.wald import ON_BOUNDARY, wald_test
 
 
@@ -48,11 +50,23 @@ def _wald(model: Model, term: CodedTerm) -> tuple[Test, str]:
 
 def _dropped(model: Model, term: CodedTerm) -> tuple[Test, str]:
     assert isinstance(model, LikelihoodModel)
+    if model.penalised:
+        return _held(model, term)
     smaller = model.with_terms([other for other in model.terms if other is not term])
     if not smaller.progress.converged:
         raise CatfitError("the fit without it did not converge. Raise max_iter.")
     test = model.gain(smaller)
     return test, _in_part(model, test.df < model.hypothesis(term).shape[0])
+
+
+def _held(model: LikelihoodModel, term: CodedTerm) -> tuple[Test, str]:
+    """Without the term the penalty would be another, so it stays in and is held at zero (Heinze and Schemper 2002)."""
+    solution, L, ridges = model.solution, model.hypothesis(term), model.ridges()
+    assert isinstance(ridges, Landscape)
+    C = estimable_part(solution, L)[0] @ as_array(L)
+    if np.isnan(fall := ridges.under(C if solution.back is None else C @ solution.back) if len(C) else 0.0):
+        raise CatfitError("the fit without it did not converge. Simplify the model.")
+    return chi_square(2 * fall, len(C), "lr"), _in_part(model, len(C) < L.shape[0])
 
 
 def _in_part(model: Model, short: bool) -> str:

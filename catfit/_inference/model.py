@@ -16,6 +16,7 @@ from catfit._inference.estimable import linear
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import of_counts
+from catfit._inference.ridges import Ridges
 from catfit._inference.solution import Solution
 from catfit._lazy import cached_property
 from catfit._solvers import solvers
@@ -117,6 +118,13 @@ class Model(ABC):
         converged = self.progress.converged
         return [*self.notes(), *([] if converged else [warn(self.shortfall())])]
 
+    def ridges(self) -> Ridges:
+        """Its likelihood with combinations of θ held fixed."""
+        raise CatfitError(
+            "profile intervals are for binary, ordinal, multinomial, loglinear and ml, not for rc, proportions or "
+            'least squares. Use method="wald", or bootstrap().'
+        )
+
     def preface(self) -> list[tuple[str, pd.DataFrame]]:
         """Tables that the summary shows before the results."""
         return []
@@ -170,6 +178,11 @@ class Model(ABC):
 
 class LikelihoodModel(Model):
     """A model that is fitted to counts by maximum likelihood."""
+
+    @property
+    def penalised(self) -> bool:
+        """Whether it maximises Firth's penalised likelihood. Its `llf` and tests of fit are still the plain ones."""
+        return False
 
     if TYPE_CHECKING:
 
@@ -249,6 +262,7 @@ class LikelihoodModel(Model):
         return [
             ("Fit", f"G² {self.gof}; X² {self.goodness[1]:.4f}"),
             ("Likelihood", f"log {self.llf:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"),
+            *[("Penalty", "Firth's, which the figures above leave out")] * self.penalised,
             ("Solver", f"{self.backend}, {ending}"),
         ]
 

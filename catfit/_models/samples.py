@@ -41,6 +41,10 @@ class SampleModel(LikelihoodModel):
     def linear_form(self, populations: Array) -> Form:
         """The design for these populations, on a scale that equals another model's only if they can be compared."""
 
+    def offset_form(self, populations: Array) -> Array | None:
+        """The offset, if there is one, as a design of one column on the scale of `linear_form`."""
+        return None
+
     @property
     def partial(self) -> bool:
         """Whether each population has free parameters besides β."""
@@ -141,6 +145,12 @@ def _within(small: SampleModel, large: SampleModel) -> bool:
     if finer and large.rank == large.samples.free_cells:
         return True
     (scale, A), (other, B) = small.linear_form(inner), large.linear_form(outer)
+    offsets = [small.offset_form(inner), large.offset_form(outer)]
+    if any(offset is not None for offset in offsets):  # the larger must be able to make up their difference
+        if scale != other or A.ndim != 3 or B.ndim != 3:
+            return False
+        own, theirs = (0 if offset is None else offset for offset in offsets)
+        return (finer or not large.partial) and spans(np.concatenate(B), np.concatenate(np.dstack([A, own - theirs])))
     # One distribution for all populations is in any family that has an intercept for each function.
     alike = small.samples.keys.size == 1 or (not small.partial and A.ndim == 3 and np.all(A[0] == A))
     if alike and B.ndim == 3 and spans(np.concatenate(B), np.tile(np.eye(B.shape[1]), (len(B), 1))):

@@ -1,7 +1,8 @@
 """The solvers on the reference path: each spells its problem out in full and calls `catfit.reference`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,19 +19,22 @@ from catfit._solvers.problems import (
     Choices,
     Constrained,
     Control,
+    Counts,
     Degenerate,
     Fitted,
     Likelihood,
     Linear,
     LinearDesign,
+    Point,
     Product,
     Progress,
     Samples,
     Step,
+    Surface,
     TableDesign,
 )
 from catfit._types import Array
-from catfit.reference import gsk, logit, loglinear
+from catfit.reference import firth, gsk, logit, loglinear
 
 _STALLED = 1e-7  # a step this small that no longer shrinks is rounding error
 _PIVOT_OF_VARIANCE = 1e-11  # a function left with less of its variance depends on the others
@@ -292,15 +296,67 @@ def variances(design: TableDesign, cov: Array) -> Array:
     return np.asarray(np.sum(X @ cov * X, axis=1))
 
 
-@_plain_arithmetic()
-def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
-    Z, y, n, q, own, family, links = problem
-    _allow(len(Z) * q * max(len(start), q * (q + 1)))
+def linear_predictor(design: TableDesign, theta: Array) -> Array:
+    return np.reshape(_rows(design) @ theta, design.shape)
+
+
+def _in_full(problem: Choices) -> tuple[Array, Any]:
+    """The design as rows × q × parameters, and the offset."""
+    Z, _, _, q, own, _, _, offset = problem
+    _allow(len(Z) * q * max(Z.shape[1] + (q - 1) * own, q * (q + 1)))
     shared = np.repeat(Z[:, None, own:], q, axis=1)
     X = np.concatenate([_X(LinearDesign(Z[:, :own], q)).reshape(len(Z), q, q * own), shared], axis=2)
-    theta, n_iter, gap = logit.fit(start, X, y, n, family, links, *control)
-    progress = Progress(gap <= max(control.tol, _STALLED * (n_iter < control.max_iter)), n_iter, gap)
-    return Likelihood(theta, *logit.derivatives(theta, X, y, n, family, links, expected), progress)
+    return X, 0.0 if offset is None else offset[:, None]
+
+
+def _progress(n_iter: int, gap: float, control: Control) -> Progress:
+    return Progress(gap <= max(control.tol, _STALLED * (n_iter < control.max_iter)), n_iter, gap)
+
+
+@_plain_arithmetic()
+def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
+    X, offset = _in_full(problem)
+    data = X, problem.y, problem.weights, problem.family, problem.links
+    theta, n_iter, gap = logit.fit(start, *data, *control, offset)
+    return Likelihood(theta, *logit.derivatives(theta, *data, expected, offset), _progress(n_iter, gap, control))
+
+
+def _likelihood(
+    problem: Choices | Counts, penalty: bool
+) -> tuple[Callable[[Array], tuple[float, Array, Array]], Array]:
+    """The log-likelihood with its derivatives, and a row of the design for each linear predictor."""
+    if isinstance(problem, Choices):
+        X, offset = _in_full(problem)
+        law = firth.logits if penalty else partial(logit.derivatives, links=problem.links, expected=False)
+        return partial(law, X=X, y=problem.y, n=problem.weights, family=problem.family, offset=offset), np.concatenate(
+            X
+        )
+    used = problem.offset > -np.inf
+    X, n, offset = _rows(problem.design, used), problem.table[used], problem.offset[used]
+
+    def plain(beta: Array) -> tuple[float, Array, Array]:
+        m = np.exp(offset + X @ beta)
+        return -loglinear.deviance(n, m) / 2, (n - m) @ X, loglinear.information(X, m)
+
+    return partial(firth.poisson, X=X, n=n, offset=offset) if penalty else plain, X
+
+
+def surface(problem: Choices | Counts, firth: bool) -> Surface:
+    likelihood, X = _likelihood(problem, firth)
+
+    @_plain_arithmetic()
+    def at(theta: Array) -> Point:
+        found = Point(*likelihood(theta))
+        return found if all(np.isfinite(part).all() for part in found) else found._replace(value=-np.inf)
+
+    return Surface(at, X.T @ X / len(X), not firth)
+
+
+@_plain_arithmetic()
+def penalised(problem: Choices | Counts, start: Array, control: Control) -> tuple[Array, Progress]:
+    likelihood, X = _likelihood(problem, True)
+    theta, n_iter, gap = firth.fit(likelihood, start, X, *control)
+    return theta, _progress(n_iter, gap, control)
 
 
 @_plain_arithmetic()
@@ -309,6 +365,14 @@ def probabilities(eta: Array, family: str, links: dict[str, float]) -> tuple[Arr
     log_pi, first, _ = logit.log_probabilities(eta, family, links)
     pi = np.exp(log_pi)
     return pi, np.where(pi[:, :, None] > 0, pi[:, :, None] * first, 0)
+
+
+@_plain_arithmetic()
+def curvatures(eta: Array, family: str, links: dict[str, float]) -> Array:
+    _allow(eta.size * (eta.shape[1] + 1) ** 2)
+    log_pi, first, second = logit.log_probabilities(eta, family, links)
+    pi = np.exp(log_pi)[:, :, None, None]
+    return np.where(pi > 0, pi * (second + first[..., None] * first[:, :, None]), 0)
 
 
 def pair_counts(codes: Sequence[Array], sizes: Sequence[int], weights: Array | None) -> Array:

@@ -174,7 +174,7 @@ class Choices(NamedTuple):
     Each predictor has its own coefficients for the first ``own`` columns, and shares those of the others.
     Parameters run predictor by predictor, then the shared ones. ``family`` says what the predictors are:
     ``baseline`` log(π_j / π_0), ``adjacent`` log(π_j / π_(j-1)), ``continuation`` log(π_j / P(Y < j)),
-    or ``cumulative``, with P(Y < j) = G(-η_j) for the mixture G of the ``links``.
+    or ``cumulative``, with P(Y < j) = G(-η_j) for the mixture G of the ``links``. A row's ``offset`` is added to all.
     """
 
     Z: Array
@@ -184,6 +184,40 @@ class Choices(NamedTuple):
     own: int
     family: str
     links: dict[str, float]
+    offset: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Choices":
+        offset = None if self.offset is None else self.offset[rows]
+        return self._replace(
+            Z=np.asfortranarray(self.Z[rows]), y=self.y[rows], weights=self.weights[rows], offset=offset
+        )
+
+
+class Counts(NamedTuple):
+    """A table of Poisson counts with log m = offset + Xθ, for X of full rank. An offset of -inf omits a cell."""
+
+    table: Array
+    design: TableDesign
+    offset: Array
+
+
+class Point(NamedTuple):
+    """A log-likelihood and its derivatives. Where the model has no meaning the value is -inf, and the rest is void."""
+
+    value: float
+    gradient: Array
+    information: Array
+
+
+class Surface(NamedTuple):
+    """A log-likelihood, up to a constant. Unless ``exact``, the information is only close to its curvature.
+
+    A step s changes the linear predictors by a mean square of s' metric s.
+    """
+
+    at: Callable[[Array], Point]
+    metric: Array
+    exact: bool
 
 
 class Likelihood(NamedTuple):

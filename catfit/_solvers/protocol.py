@@ -11,6 +11,7 @@ from catfit._solvers.problems import (
     Choices,
     Constrained,
     Control,
+    Counts,
     Fitted,
     Likelihood,
     Linear,
@@ -19,6 +20,7 @@ from catfit._solvers.problems import (
     Progress,
     Samples,
     Step,
+    Surface,
     TableDesign,
 )
 from catfit._types import Array
@@ -96,6 +98,18 @@ class Solvers(Protocol):
 
     def probabilities(self, eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
         """The probabilities for rows of linear predictors, and their derivatives (rows × levels × q)."""
+
+    def curvatures(self, eta: Array, family: str, links: dict[str, float]) -> Array:
+        """Their second derivatives: rows × levels × q × q."""
+
+    def surface(self, problem: Choices | Counts, firth: bool) -> Surface:
+        """The log-likelihood at any θ, perhaps with Firth's penalty. That of counts is -G² / 2."""
+
+    def penalised(self, problem: Choices | Counts, start: Array, control: Control) -> tuple[Array, Progress]:
+        """The maximum of Firth's penalised likelihood."""
+
+    def linear_predictor(self, design: TableDesign, theta: Array) -> Array:
+        """Xθ, shaped like the table."""
 
     def pair_counts(self, codes: Sequence[Array], sizes: Sequence[int], weights: Array | None) -> Array:
         """X'WX for the indicators of all levels of some factors."""

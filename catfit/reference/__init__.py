@@ -9,6 +9,7 @@ symbols of their sources, and do not check their input.
 `loglinear`        IPF and Newton-Raphson (Anderson 1987, appendix 2; Bush)
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
+`firth`            the penalised likelihood (Firth 1993)
 `anota`            ANOTA (Keller and Verbeek 1984)
 `inference`        estimability, infinite limits, tests and errors after any fit
 `independence`     exact and simulated tests of a two-way table
@@ -21,6 +22,7 @@ symbols of their sources, and do not check their input.
 from catfit.reference import (
     anota,
     constrained,
+    firth,
     fourfold,
     gsk,
     independence,
@@ -35,6 +37,7 @@ from catfit.reference import (
 __all__ = [
     "anota",
     "constrained",
+    "firth",
     "fourfold",
     "gsk",
     "independence",

@@ -13,17 +13,20 @@ Examples
 [nan, inf]
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import null_space
+from scipy.special import chdtri
 
-__all__ = ["delta", "estimable", "limit", "sandwich", "score", "wald"]
+__all__ = ["delta", "estimable", "limit", "profile", "sandwich", "score", "wald"]
 
 _Array = NDArray[Any]
 _RANK = 1e-9  # a singular value below this share of the largest is zero
 _RISE = 1e-7  # a change below this, along a direction with entries of at most 1, is none
+_NO_SLOPE = 1e-9  # a gradient below this marks a maximum
 
 
 def estimable(c: _Array, X: _Array) -> bool:
@@ -68,3 +71,25 @@ def sandwich(information: _Array, meat: _Array) -> _Array:
     """I⁻ M I⁻, the covariance of the root of estimating equations with slope I and variance M."""
     bread = np.linalg.pinv(information, _RANK)
     return np.asarray(bread @ meat @ bread.T)
+
+
+def profile(
+    loglik: Callable[[_Array], tuple[float, _Array]], c: _Array, b: _Array, end: float, alpha: float = 0.05
+) -> float:
+    """The limit of c'β between c'b and ``end``, at which the maximum given c'β is χ²(1, 1 - α) / 2 below that at b.
+
+    ``loglik`` gives the log-likelihood and its gradient (Venzon and Moolgavkar 1988).
+    """
+    from scipy.optimize import brentq, minimize
+
+    N, least = null_space(c[None]), loglik(b)[0] - chdtri(1, alpha) / 2
+
+    def excess(t: float) -> float:
+        def loss(rest: _Array) -> tuple[float, _Array]:
+            value, gradient = loglik(b + c * (t - c @ b) / (c @ c) + N @ rest)
+            return -value, -gradient @ N
+
+        start = np.zeros(N.shape[1])
+        return float(-(minimize(loss, start, jac=True, tol=_NO_SLOPE).fun if N.size else loss(start)[0]) - least)
+
+    return float(brentq(excess, c @ b, end))

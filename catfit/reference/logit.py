@@ -1,6 +1,7 @@
 """Logit and latent-distribution models for one response: Anderson (1987), chapters 6 and 7.
 
-The response has levels 0..q. Observation i has q linear predictors η_i = X_i θ, so X is rows × q × parameters.
+The response has levels 0..q. Observation i has q linear predictors η_i = X_i θ + offset_i, so X is rows × q ×
+parameters, and an offset is rows × 1.
 
 ==============  ==========================================
 baseline        η_j = log(π_(j+1) / π_0)
@@ -88,10 +89,17 @@ def log_probabilities(eta: _Array, family: str, links: Mapping[str, float]) -> t
 
 
 def derivatives(
-    theta: _Array, X: _Array, y: _Array, n: _Array, family: str, links: Mapping[str, float], expected: bool
+    theta: _Array,
+    X: _Array,
+    y: _Array,
+    n: _Array,
+    family: str,
+    links: Mapping[str, float],
+    expected: bool,
+    offset: Any = 0.0,
 ) -> tuple[float, _Array, _Array]:
     """The log-likelihood Σ n_i log π_(i, y_i), its gradient, and the expected or the observed information."""
-    log_pi, first, second = log_probabilities(X @ theta, family, links)
+    log_pi, first, second = log_probabilities(X @ theta + offset, family, links)
     rows = np.arange(len(y))
     W = np.einsum("ik,ikj,ikl->ijl", np.exp(log_pi), first, first) if expected else -second[rows, y]
     score = np.einsum("i,ij,ijp->p", n, first[rows, y], X)
@@ -99,7 +107,15 @@ def derivatives(
 
 
 def fit(
-    theta: _Array, X: _Array, y: _Array, n: _Array, family: str, links: Mapping[str, float], tol: float, max_iter: int
+    theta: _Array,
+    X: _Array,
+    y: _Array,
+    n: _Array,
+    family: str,
+    links: Mapping[str, float],
+    tol: float,
+    max_iter: int,
+    offset: Any = 0.0,
 ) -> tuple[_Array, int, float]:
     """Newton-Raphson with step halving, from ``theta``.
 
@@ -110,7 +126,7 @@ def fit(
     scale = np.sqrt(np.mean(X**2, axis=(0, 1)))
     gap, steps, flat = np.inf, 0, 0
     while gap > tol and steps < max_iter and flat < _FLAT_STEPS:
-        llf, score, information = derivatives(theta, X, y, n, family, links, expected=False)
+        llf, score, information = derivatives(theta, X, y, n, family, links, False, offset)
         roots, vectors = np.linalg.eigh(information / np.outer(scale, scale))
         roots = np.maximum(np.abs(roots), _SINGULAR * np.abs(roots).max(initial=0) + _TINY)
         step = vectors @ (vectors.T @ (score / scale) / roots) / scale
@@ -118,7 +134,7 @@ def fit(
         flat = flat + 1 if score @ step < _FLAT * n.min() else 0
         least = llf - _SUM_ROUNDING * abs(llf) - _LOG_ROUNDING * n.sum()
         for _ in range(_HALVINGS):
-            if n @ log_probabilities(X @ (theta + step), family, links)[0][np.arange(len(y)), y] >= least:
+            if n @ log_probabilities(X @ (theta + step) + offset, family, links)[0][np.arange(len(y)), y] >= least:
                 theta = theta + step
                 break
             step = step / 2

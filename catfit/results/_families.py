@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._errors import CatfitError, choice, warn
-from catfit._inference.model import SPARSE
+from catfit._errors import CatfitError
 from catfit._inference.outcome import Test
 from catfit._models.anota.model import AnotaModel
 from catfit._models.functions.ml import MLModel
-from catfit._models.logit.model import LogitModel
 from catfit._models.loglinear.loglinear import LoglinearModel
 from catfit._models.loglinear.rc import RCModel
 from catfit.results._fit import Estimates, Fit, Tables
@@ -116,66 +114,6 @@ class _ScoreSets(dict[Any, Estimates]):
                 ):
                     return scores
         raise CatfitError(f"there are no scores under {key!r}. Choose from {list(self)}.")
-
-
-class _LogitFit(LikelihoodFit):
-    _model: LogitModel
-
-    def _doubted(self, test: Test) -> Test:
-        if SPARSE in self._model.remarks():
-            warn(SPARSE)
-        return test
-
-    @property
-    def gof(self) -> Test:
-        """The test of fit by G², with a warning if the populations are too sparse for it."""
-        return self._doubted(super().gof)
-
-    @property
-    def pearson(self) -> Test:
-        """The test of fit by X², with a warning if the populations are too sparse for it."""
-        return self._doubted(super().pearson)
-
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Odds ratios for each level against the first, and for one unit of each numeric predictor.
-
-        They depend neither on the coding nor on how the model is spelt: a variable moves through every term that
-        holds it, and a number in several terms from 0 to 1. Within an interaction they are given at each level of
-        the other factors, and at 0 of numeric ones.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``odds_ratio``, ``lower`` and ``upper``.
-        """
-        logs = self._labelled(self._model.log_odds_ratios().announced())
-        with np.errstate(over="ignore"):
-            return np.exp(pd.concat([logs.values.rename("odds_ratio"), logs.conf_int(alpha)], axis=1))
-
-
-class MultinomialFit(_LogitFit):
-    """The result of `multinomial`. Its ``fittedvalues`` are counts, and ``predict()`` gives probabilities."""
-
-
-class OrdinalFit(_LogitFit):
-    """The result of `ordinal`. Its ``fittedvalues`` are counts, and ``predict()`` gives probabilities."""
-
-    def parallel_test(self, test: str = "lr") -> Test:
-        """Test this model against the one in which every slope differs between the cuts.
-
-        Parameters
-        ----------
-        test : {"lr", "score"}
-            The likelihood-ratio test; or the score test, which does not need the larger model to be fitted
-            and so works where its cumulative curves would cross. The score test uses the expected information,
-            whatever ``information`` says.
-        """
-        return self._model.parallel_test(choice("test", test, ("lr", "score")))
 
 
 class AnotaFit(Fit):

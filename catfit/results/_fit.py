@@ -10,9 +10,11 @@ from catfit._design.predictors import describe_model
 from catfit._errors import quietly
 from catfit._inference.anova import anova
 from catfit._inference.bootstrap import simulate
+from catfit._inference.intervals import multiplier
 from catfit._inference.model import Model
 from catfit._inference.outcome import Test
 from catfit._inference.predictions import predictions
+from catfit._inference.profile import confidence_limits
 from catfit._inference.quantities import Quantities, contrasts
 from catfit._inference.wald import hypothesis_test
 from catfit._lazy import cached_property
@@ -168,9 +170,25 @@ class Fit:
         """The covariance matrix of the parameters."""
         return self.estimates.cov
 
-    def conf_int(self, alpha: float = 0.05, scheffe_df: int | None = None) -> pd.DataFrame:
-        """Wald or Scheffé intervals for the parameters; see `Estimates.conf_int`."""
-        return self.estimates.conf_int(alpha, scheffe_df)
+    def conf_int(self, alpha: float = 0.05, scheffe_df: int | None = None, *, method: str = "wald") -> pd.DataFrame:
+        """Intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha, scheffe_df
+            As in `Estimates.conf_int`.
+        method : {"wald", "profile"}
+            A profile interval has the values that a likelihood-ratio test does not reject. It is better in small
+            samples, and has a finite limit where an estimate is infinite. It is for `binary`, `ordinal`,
+            `multinomial`, `loglinear` and `ml`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        of = quantities_of(self.estimates)
+        return pd.DataFrame(confidence_limits(self._model, of, multiplier(alpha, scheffe_df), method), of.index.copy())
 
     def effects(self, term: str) -> Estimates:
         """The effect of every level of a term, also of those that the coding omits.

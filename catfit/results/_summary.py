@@ -4,8 +4,8 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -110,3 +110,7 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def with_tables(summary: Summary, tables: Iterable[tuple[str, pd.DataFrame]]) -> Summary:
+    return replace(summary, _tables=[*summary._tables, *((caption, grid_of(frame)) for caption, frame in tables)])

@@ -14,6 +14,7 @@ from catfit._inference.model import Facts, LikelihoodModel
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.solution import Solution
 from catfit._lazy import cached_property
+from catfit._models.functions.held import Held
 from catfit._models.functions.maximum import Maximum, maximise
 from catfit._models.functions.model import MCAR, FunctionModel
 from catfit._models.functions.specify import lay_out
@@ -127,6 +128,9 @@ class MLModel(FunctionModel, SampleModel):
             return on_log_scale(response, np.arange(len(variables[0])), variables[0].labels, X)
         return scale_of(variables, F[0]), X
 
+    def ridges(self) -> Held:
+        return Held(self._maximum, self.stop)
+
     def adjusted_residuals(self) -> Array:
         return self._flat(self._maximum.adjusted_residuals())
 
@@ -143,6 +147,7 @@ class MLModel(FunctionModel, SampleModel):
         if self.solution.cone is not None:
             names = listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
             advice = f"No finite estimate exists for {names}. Merge levels or drop the term."
+            advice += ' conf_int(method="profile") gives its finite limit.'
             said = [warn(" ".join([*said, advice]))]
         return notes + said
 

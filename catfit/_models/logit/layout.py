@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from catfit._data.records import Records
@@ -18,6 +19,7 @@ from catfit._errors import CatfitError
 from catfit._lazy import cached_property
 from catfit._models.samples import LOG_SCALES
 from catfit._solvers.problems import Choices, Control
+from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
 THRESHOLD = CodedTerm("Threshold", ())
@@ -51,11 +53,17 @@ class Observations(NamedTuple):
     source: str
     unused: tuple[Any, ...]  # levels of the response that nobody has
     rows: Records | None  # the data as they came
+    offset: Array | None = None
+    offset_key: str | None = None  # the column of `rows` that holds it
+    frame_index: pd.Index | None = None  # of the user's frame, if that had a response in each row
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """``separate`` has the labels of the terms with their own slopes in each logit; None means all."""
+    """``separate`` has the labels of the terms with their own slopes in each logit; None means all.
+
+    ``family`` and ``links`` are the solver's. ``offset`` names the column that `predict` reads, if the user gave one.
+    """
 
     text: str
     family: str
@@ -67,9 +75,19 @@ class Settings:
     control: Control
     backend: str
 
+    ordinal: bool
+    firth: bool = False
+    offset: str | None = None
+
     @property
-    def ordinal(self) -> bool:
-        return self.family != "baseline"
+    def link_text(self) -> str:
+        links = self.links if self.ordinal else mirrored(self.links)
+        return " + ".join(f"{weight:g} {name}" if weight < 1 else name for name, weight in links.items())
+
+
+def mirrored(links: dict[str, float]) -> dict[str, float]:
+    """The links of 1 - G(-x), which gives the upper level what G gives the lower."""
+    return {{"cloglog": "loglog", "loglog": "cloglog"}.get(name, name): weight for name, weight in links.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +100,7 @@ class Layout:
     settings: Settings
     response: Variable
     predictors: Predictors
+    has_offset: bool
 
     @property
     def q(self) -> int:
@@ -110,13 +129,19 @@ class Layout:
         )
 
     @property
+    def plus_offset(self) -> str:
+        return " + offset" * self.has_offset
+
+    @property
     def equation(self) -> str:
         settings = self.settings
         if not settings.ordinal:
             level, index = (self.logits[0], "") if self.q == 1 else ("j", "_j")
             return f"log(P(Y = {level}) / P(Y = {self.response.labels[self.sequence[0]]})) = x'β{index}"
-        links = " + ".join(f"{w:g} {name}" if w < 1 else name for name, w in settings.links.items())
-        return _EQUATIONS[settings.family, settings.reverse] + f", link {links}" * (settings.family == "cumulative")
+        equation = _EQUATIONS[settings.family, settings.reverse]
+        if settings.family == "cumulative":
+            return equation.replace("x'β", "x'β" + self.plus_offset.replace("+", "-")) + f", link {settings.link_text}"
+        return equation.replace("x'β", "x'β" + self.plus_offset)
 
     @cached_property
     def terms(self) -> tuple[list[CodedTerm], list[CodedTerm]]:
@@ -126,6 +151,14 @@ class Layout:
         shared = [term for term in terms if term not in own]
         check_width(own * self.q + shared)
         return own, shared
+
+    def in_basis(self, X: Array) -> Array:
+        """From the user's columns to the solver's."""
+        return X if self._plain else np.asarray(X @ self.columns.back)
+
+    @cached_property
+    def _plain(self) -> bool:
+        return np.array_equal(self.columns.back, np.eye(len(self.columns.back)))
 
     def matrix(self, predictors: Predictors) -> Array:
         ordered = tuple(self.terms[0] + self.terms[1])
@@ -186,12 +219,20 @@ class Layout:
     def problem(self, data: Observations) -> Choices:
         y = data.y if self.sequence[0] == 0 else np.argsort(self.sequence)[data.y]
         return Choices(
-            self.columns.matrix, y, data.weights, self.q, self.widths[1], self.settings.family, self.settings.links
+            self.columns.matrix,
+            y,
+            data.weights,
+            self.q,
+            self.widths[1],
+            self.settings.family,
+            self.settings.links,
+            data.offset,
         )
 
     def start(self, problem: Choices) -> Array:
-        """No slopes, and intercepts that fit the pooled response."""
-        n = np.bincount(problem.y, problem.weights, self.q + 1)
+        """Intercepts that fit the pooled response, and no slopes but those that make up for the offset."""
+        n: Array = np.bincount(problem.y, problem.weights, self.q + 1)
+        n = n + (not n.all()) / 2
         below = np.cumsum(n)[:-1]
         if self.settings.family == "cumulative":
             shares = np.clip(below / n.sum(), _EDGE, 1 - _EDGE)
@@ -201,12 +242,24 @@ class Layout:
         theta = np.zeros(self.to_user.shape[1])
         if np.ptp(problem.Z[:, 0]) < _CONSTANT * abs(problem.Z[0, 0]):
             theta[: self.q * problem.own : problem.own] = eta / problem.Z[0, 0]
+        if problem.offset is not None:
+            root = np.sqrt(problem.weights)
+            slopes = np.linalg.lstsq(problem.Z * root[:, None], problem.offset * root)[0]
+            theta -= np.r_[np.tile(slopes[: problem.own], self.q), slopes[problem.own :]]
         return theta
 
-    def eta(self, Z: Array, theta: Array) -> Array:
+    def stacked(self, Z: Array) -> Stacked:
+        """For rows in the solver's columns."""
+        return Stacked(Z, self.q, self.widths[1])
+
+    def eta(self, Z: Array, theta: Array, offset: Array | None = None) -> Array:
         """The linear predictors, rows × q, for rows in the solver's columns."""
-        own, q = self.widths[1], self.q
-        return np.asarray(Z[:, :own] @ theta[: q * own].reshape(q, own).T + (Z[:, own:] @ theta[q * own :])[:, None])
+        eta = self.stacked(Z).times(theta)
+        return eta if offset is None else eta + offset[:, None]
+
+    def pull(self, X: Array, S: Array) -> Array:
+        """`Stacked.pull` for the user's columns and parameters."""
+        return np.asarray(Stacked(X, self.q, self.widths[0]).pull(S) @ self._reordering.T)
 
     def chain(self, Z: Array, slopes: Array, user: bool = False) -> Array:
         """Derivatives in the linear predictors, a row for each row of Z, as derivatives in the parameters.

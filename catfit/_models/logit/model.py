@@ -1,4 +1,4 @@
-"""The model of `ordinal` and `multinomial`."""
+"""The model of `ordinal` and `multinomial`, and all of `binary` but its reports."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,41 +6,43 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from catfit._data.populations import Populations
-from catfit._data.records import Records, numbered
-from catfit._design.binding import generic_point
+from catfit._data.records import Records, beside, numbered
+from catfit._data.variables import Variable
 from catfit._design.coding import CodedTerm
 from catfit._design.parameters import Parameters
-from catfit._errors import CatfitError, listing, quietly, warn
+from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
 from catfit._inference.cone import null_basis
 from catfit._inference.covariance import SINGULAR, Sandwich, block_diagonal, checked_inverse
 from catfit._inference.estimable import linear, moving
 from catfit._inference.model import Facts, subjects
-from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
+from catfit._inference.regression import Equations, Probabilities, Regression, Subjects, UserRows
 from catfit._inference.residuals import Whitened, adjusted
+from catfit._inference.ridges import Landscape
 from catfit._inference.solution import Solution, dropped_by
-from catfit._inference.wald import score_test
 from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._models.logit import specify
 from catfit._models.logit.layout import Layout, Observations, Settings
+from catfit._models.logit.nesting import form_of
 from catfit._models.logit.odds import log_odds_ratios
-from catfit._models.logit.probabilities import Probabilities, probabilities, require_no_crossing
+from catfit._models.logit.probabilities import probabilities, require_no_crossing
 from catfit._models.logit.separation import is_vast, maximise, separation
-from catfit._models.samples import Form, SampleModel, on_log_scale, scale_of
+from catfit._models.samples import LOG_SCALES, Form, SampleModel
 from catfit._solvers import solvers
 from catfit._solvers.problems import EXACT, Control, Likelihood
+from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
 _AT_LIMIT = 1e-9  # a further step that would gain less than this share of the smallest weight is not needed
-_UNINFORMED = 1e-7  # information below this share of one subject's comes from outcomes that vanish in the limit
 
 
 @dataclass(frozen=True, eq=False)
-class LogitModel(SampleModel):
+class LogitModel(SampleModel, Regression):
     """One response, whose q logits are linear in the predictors."""
 
     settings: Settings
@@ -58,13 +60,17 @@ class LogitModel(SampleModel):
     def backend(self) -> str:
         return self.settings.backend
 
+    @property
+    def penalised(self) -> bool:
+        return self.settings.firth
+
     @cached_property
     def nobs(self) -> float:
         return float(self.data.weights.sum())
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.settings, self.data.response, self.data.predictors)
+        return Layout(self.settings, self.data.response, self.data.predictors, self.data.offset is not None)
 
     @property
     def parameters(self) -> Parameters:
@@ -86,7 +92,9 @@ class LogitModel(SampleModel):
     def _likelihood(self) -> Likelihood:
         if self.rank:
             return maximise(self.layout, self.layout.problem(self.data))
-        llf = -self.nobs * np.log(self.layout.q + 1)  # every level is as likely
+        Z, y, weights, _, _, family, links, offset = self.layout.problem(self.data)
+        pi = solvers(self.backend).probabilities(self.layout.eta(Z, np.zeros(0), offset), family, links)[0]
+        llf = float(np.sum(special.xlogy(weights, pi[np.arange(len(y)), y])))
         return Likelihood(np.zeros(0), llf, np.zeros(0), np.zeros((0, 0)), EXACT)
 
     @cached_property
@@ -96,7 +104,8 @@ class LogitModel(SampleModel):
         cov, regular = solvers(self.backend).invert(information, SINGULAR) if finite else (information, np.True_)
         cone = None
         # A likelihood that has flattened out shows in a step that stays long, or in a vast variance.
-        if finite and self.rank and (not progress.converged or not regular.all() or is_vast(layout, cov, data.weights)):
+        may_be_infinite = finite and self.rank and not self.penalised
+        if may_be_infinite and (not progress.converged or not regular.all() or is_vast(layout, cov, data.weights)):
             cone = separation(layout, data, theta)
         if layout.may_cross:
             ray = Solution(theta, Sandwich(cov), cone=cone and cone.ray())
@@ -131,9 +140,15 @@ class LogitModel(SampleModel):
         """The design of the populations, in the solver's columns."""
         return np.asarray(self.layout.columns.matrix[self._grouped[1]])
 
+    @property
+    def _offsets(self) -> Array | None:
+        return None if self.data.offset is None else self.data.offset[self._grouped[1]]
+
     def _in_populations(self) -> Probabilities:
         solution = self.solution.of_theta()
-        return probabilities(self.layout, replace(solution, cone=solution.cone and solution.cone.ray()), self._rows)
+        return probabilities(
+            self.layout, replace(solution, cone=solution.cone and solution.cone.ray()), self._rows, self._offsets
+        )
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -145,7 +160,7 @@ class LogitModel(SampleModel):
         """A count that merely underflows is still positive."""
         if self.solution.cone is None:
             return np.ones(self.samples.strata[0].counts.size, dtype=bool)
-        pi, _, pinned = self._in_populations()
+        pi, _, pinned, _ = self._in_populations()
         return np.ravel(~pinned | (pi > 0))
 
     @cached_property
@@ -163,32 +178,41 @@ class LogitModel(SampleModel):
 
     @property
     def inputs(self) -> Records | list[str]:
-        return self.data.predictors.with_terms(self.tested).inputs
+        inputs, offset = self.data.predictors.with_terms(self.tested).inputs, self.settings.offset
+        return beside(inputs, self.data.keys.select([offset])) if offset and isinstance(inputs, Records) else inputs
+
+    def _predicted(self, new: Any) -> tuple[Records, Array, Probabilities]:
+        """Labels for some rows, their design in the solver's columns, and their probabilities."""
+        layout, cone = self.layout, self.solution.cone
+        if new is None and cone is not None and cone.flat:
+            return (
+                self.samples.keys,
+                self._rows,
+                probabilities(layout, self.solution.of_theta(), self._rows, self._offsets),
+            )
+        if new is None:
+            return self.samples.keys, self._rows, self._in_populations()
+        rows = layout.predictors_at(new)
+        X = layout.matrix(rows)
+        at = Subjects(rows.rows if isinstance(rows.rows, Records) else numbered(len(X)), np.ones(len(X)), None)
+        if layout.has_offset:
+            column, offset = specify.new_offset(new, self.settings.offset)
+            at = at._replace(rows=beside(at.rows, column), offset=offset)
+        return at.rows, (design := self.stacked(X)).Z, self.probabilities(at, X, design)
 
     def predict(self, new: Any) -> Quantities:
-        layout, cone = self.layout, self.solution.cone
-        if new is None:
-            keys, Z = self.samples.keys, self._rows
-            flat = cone is not None and cone.flat
-            found = probabilities(layout, self.solution.of_theta(), Z) if flat else self._in_populations()
-        else:
-            rows = layout.predictors_at(new)
-            X = layout.matrix(rows)
-            keys, Z = rows.rows if isinstance(rows.rows, Records) else numbered(len(X)), X @ layout.columns.back
-            if layout.may_cross:
-                require_no_crossing((linear(self.solution, L).values for L in layout.gaps(X, True)), keys, True)
-            found = probabilities(layout, self.solution, Z, X)
+        keys, Z, found = self._predicted(new)
         cov = self.solution.cov.through(self._derivatives(Z, found.slopes))
-        return cell_probabilities(found.pi.ravel(), cov, keys, [layout.response], found.pinned.ravel())
+        return cell_probabilities(found.pi.ravel(), cov, keys, [self.response], found.pinned.ravel())
 
     def _derivatives(self, Z: Array, slopes: Array) -> Array:
         """From rows × levels × logits to cells × θ."""
-        q = self.layout.q
-        check_size("entries", len(Z) * (q + 1) * self.rank, "the predictions have {} derivatives")
-        return self.layout.chain(np.repeat(Z, q + 1, axis=0), slopes.reshape(-1, q))
+        _, levels, q = slopes.shape
+        check_size("entries", len(Z) * levels * self.rank, "the predictions have {} derivatives")
+        return self.layout.chain(np.repeat(Z, levels, axis=0), slopes.reshape(-1, q))
 
     def adjusted_residuals(self) -> Array:
-        (n, m), (pi, slopes, _), cone = self.cells, self._in_populations(), self.solution.cone
+        (n, m), (pi, slopes, *_), cone = self.cells, self._in_populations(), self.solution.cone
         J = self._derivatives(self._rows, slopes * self.samples.strata[0].counts.sum(axis=1)[:, None, None])
         unit = np.eye(pi.shape[1])
         others = pi @ (1 - unit)  # 1 - π, with its digits
@@ -205,9 +229,8 @@ class LogitModel(SampleModel):
 
     def with_counts(self, counts: Any) -> Self:
         samples, example = self._grouped
-        return replace(
-            self, data=specify.from_populations(samples.with_counts(counts), self.data.predictors.take(example))
-        )
+        rows = samples.with_counts(counts), self.data.predictors.take(example), self._offsets
+        return replace(self, data=specify.from_populations(*rows, self.event is not None))
 
     def simulator(self) -> Simulator:
         return multinomial_simulator(self.samples, self.cells[1], self.refit_each)
@@ -223,43 +246,70 @@ class LogitModel(SampleModel):
             self.solution, np.nan_to_num(L), pd.DataFrame({"parameter": names}), shift=np.where(undefined, np.nan, 0)
         )
 
-    def parallel_test(self, test: str) -> Test:
-        larger = replace(self, settings=replace(self.settings, separate=None))
-        if not (df := larger.rank - self.rank):
-            return chi_square(0, 0, test)
-        if test == "score":
-            problem = larger.layout.problem(self.data)
-            theta = np.linalg.lstsq(problem.Z, self.layout.eta(self.layout.columns.matrix, self.solution.theta))[0]
-            at = solvers(self.backend).choices(problem, theta.T.ravel(), Control(1, 0), True)
-            rest = np.eye(larger.rank)
-            if self.solution.cone is not None:  # what only vanishing outcomes inform has no say in the limit
-                scale = np.tile(np.abs(problem.Z).max(axis=0), problem.q)
-                roots, vectors = np.linalg.eigh(at.information / np.outer(scale, scale))
-                rest = vectors[:, roots > _UNINFORMED * self.data.weights.min()] / scale[:, None]
-            return score_test(at.score @ rest, rest.T @ at.information @ rest, df, self.backend)
-        try:
-            with quietly():
-                converged = larger.progress.converged
-        except CatfitError as error:
-            raise CatfitError(f'the larger model cannot be fitted, so use parallel_test("score"): {error}') from None
-        if not converged:
-            raise CatfitError('the larger model did not converge. Use parallel_test("score").')
-        return larger.gain(self)
-
     def linear_form(self, populations: Array) -> Form:
-        layout, (family, links) = self.layout, (self.settings.family, self.settings.links)
-        X = self.layout.chain(
-            np.repeat(self._rows[populations], layout.q, axis=0), np.tile(np.eye(layout.q), (len(populations), 1))
-        )
-        X = X.reshape(len(populations), layout.q, self.rank)
-        if family in ("baseline", "adjacent") or (layout.q == 1 and list(links) == ["logit"]):
-            return on_log_scale(family, np.argsort(layout.sequence), layout.response.labels, X)
-        reverse, p = self.settings.reverse, generic_point([layout.q + 1])
-        below, X = np.cumsum(p)[:-1], X[:, ::-1] if reverse else X
-        if list(links) != ["logit"]:
-            return (links, reverse and bool({"cloglog", "loglog"} & set(links)), layout.response.labels), X
-        odds = (1 - below) / below if family == "cumulative" else p[:-1] / (1 - below) if reverse else p[1:] / below
-        return scale_of([layout.response], np.log(odds)), X  # as ml knows the same logits
+        q = self.layout.q
+        X = self.layout.chain(np.repeat(self._rows[populations], q, axis=0), np.tile(np.eye(q), (len(populations), 1)))
+        return form_of(self.layout, X.reshape(len(populations), q, self.rank))
+
+    def offset_form(self, populations: Array) -> Array | None:
+        if (offset := self._offsets) is None:
+            return None
+        return form_of(self.layout, np.repeat(offset[populations, None, None], self.layout.q, axis=1))[1]
+
+    def ridges(self) -> Landscape:
+        problem, solution = self.layout.problem(self.data), self.solution
+        surface = solvers(self.backend).surface(problem, self.penalised)
+        top = surface.at(solution.theta).value if self.penalised else self.llf
+        summit = solution.theta if solution.cone is None else None
+        return Landscape(surface, slice(None), top, summit, self.layout.start(problem))
+
+    @property
+    def response(self) -> Variable:
+        return self.data.response
+
+    @property
+    def equations(self) -> Equations:
+        settings, unit = self.settings, np.eye(self.layout.q)
+        sign = -1 if settings.family == "cumulative" else 1
+        return Equations(self.layout.logits, sign * (unit[::-1] if settings.reverse else unit))
+
+    @property
+    def subjects(self) -> Subjects:
+        if not isinstance(rows := self.data.predictors.rows, Records):
+            raise CatfitError("a design matrix has no variables to set or to move. Use a formula, or predict.")
+        return Subjects(rows, self.data.weights, self.data.offset)
+
+    def user_rows(self) -> UserRows:
+        return specify.user_rows(self.data)
+
+    @property
+    def column_terms(self) -> Sequence[CodedTerm]:
+        return self.layout.terms[0] + self.layout.terms[1]
+
+    def stacked(self, X: Array) -> Stacked:
+        return self.layout.stacked(self.layout.in_basis(X))
+
+    def weights_on(self, X: Array, S: Array) -> Array:
+        return self.layout.pull(X, S)
+
+    def probabilities(self, at: Subjects, X: Array, design: Stacked, curved: bool = False) -> Probabilities:
+        if self.layout.may_cross:
+            require_no_crossing((linear(self.solution, L).values for L in self.layout.gaps(X, True)), at.rows, True)
+        return probabilities(self.layout, self.solution, design.Z, at.offset, X, curved)
+
+    def expected_cov(self) -> tuple[Array, int]:
+        theta, cone, information = self.solution.theta, self.solution.cone, self._likelihood.information
+        if not (self.settings.expected or self.settings.family in LOG_SCALES):
+            problem = self.layout.problem(self.data)
+            information = solvers(self.backend).choices(problem, theta, Control(1, 0), True).information
+        rest = np.eye(self.rank) if cone is None else cone.complement()
+        return rest @ checked_inverse(rest.T @ information @ rest, self.backend) @ rest.T, rest.shape[1]
+
+    def residual_signs(self, pi: Array, y: Array) -> Array:
+        if self.settings.ordinal:
+            lean = np.einsum("iy,iy->i", pi, np.sign(y[:, None] - np.arange(pi.shape[1])))  # P(Y < y) - P(Y > y)
+            return np.where(lean < 0, -1, 1)
+        return np.where((y == self.layout.sequence[0]) & (self.layout.q == 1), -1, 1)
 
     def notes(self) -> list[str]:
         solution, notes = self.solution, []
@@ -279,7 +329,8 @@ class LogitModel(SampleModel):
             notes.append(
                 warn(
                     f"the data are separated: some outcomes are predicted perfectly, so {found}, with no Wald test. "
-                    'The fit is its limit. Merge levels or drop the term, or test it with anova(test="lr").'
+                    'The fit is its limit. Test it with anova(test="lr") or conf_int(method="profile"); for finite '
+                    "estimates merge levels, drop the term, or use firth=True (with baseline or adjacent logits)."
                 )
             )
         return notes
@@ -292,5 +343,6 @@ class LogitModel(SampleModel):
             subjects(self.nobs, self.data.source),
             ("Populations", f"{self.samples.keys.size:,}"),
             *self.likelihood_facts(),
-            *[("Information", "expected" if settings.expected else "observed")] * settings.ordinal,
+            *[("Information", "expected" if settings.expected else "observed")]
+            * (settings.ordinal or settings.family == "cumulative"),
         ]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from catfit._data.records import Records
 from catfit._errors import CatfitError
 from catfit._inference.estimable import linear
+from catfit._inference.regression import Probabilities
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
 from catfit._models.logit.layout import Layout
@@ -17,27 +17,22 @@ from catfit._solvers import solvers
 from catfit._types import Array
 
 _TOUCHING = 1e-9  # cumulative logits that lie closer than this leave no probability between them
+_NEARLY_ALL = 0.99  # the slopes of a higher probability are better found from those of the others
 _UNDERFLOW = 800  # the exponential of minus this is 0
 _FAR = 1e17  # at this distance even the Cauchy distribution is within rounding of 0 or 1
 
 
-class Probabilities(NamedTuple):
-    """Rows × levels in the user's order, NaN where not determined; their slopes in η; and which are 0 or 1 for good."""
-
-    pi: Array
-    slopes: Array
-    pinned: Array
-
-
-def probabilities(layout: Layout, solution: Solution, Z: Array, X: Array | None = None) -> Probabilities:
+def probabilities(
+    layout: Layout, solution: Solution, Z: Array, offset: Array | None, X: Array | None = None, curved: bool = False
+) -> Probabilities:
     """At rows Z in the solver's columns. ``X`` has them in the user's, if the solution's parameters are those.
 
     A level vanishes if one of its comparisons falls for ever. Otherwise it is known if all of them are.
     """
     q, family = layout.q, layout.settings.family
     check_size("entries", len(Z) * q * (q + 1), "the probabilities have {} derivatives")
-    eta = layout.eta(Z, solution.theta)
-    zero = unknown = np.zeros((len(Z), q + 1), dtype=bool)
+    eta = layout.eta(Z, solution.theta, offset)
+    zero = unknown = None
     if solution.cone is not None or (solution.aliased is not None and solution.aliased.size):
 
         @cache
@@ -55,15 +50,24 @@ def probabilities(layout: Layout, solution: Solution, Z: Array, X: Array | None 
         else:
             far = np.column_stack([limit(*unit) for unit in np.eye(q)])
             eta = np.where(np.isinf(far), np.copysign(_FAR, far), eta)
-    pi, slopes = solvers(layout.settings.backend).probabilities(eta, family, layout.settings.links)
-    certain = ~zero & (zero.sum(axis=1, keepdims=True) == q)
-    pinned = zero | certain
-    pi, slopes[pinned | unknown] = np.where(pinned, certain, np.where(unknown, np.nan, pi)), 0
-    rows, top = np.nonzero((pi > 1 / 2) & ~unknown.any(axis=1, keepdims=True))
+    solver, links = solvers(layout.settings.backend), layout.settings.links
+    pi, slopes = solver.probabilities(eta, family, links)
+    curvatures, pinned = solver.curvatures(eta, family, links) if curved else None, np.zeros(pi.shape, dtype=bool)
+    likely = pi > _NEARLY_ALL
+    if zero is not None and unknown is not None:
+        certain = ~zero & (zero.sum(axis=1, keepdims=True) == q)
+        pinned, likely = zero | certain, likely & ~certain & ~unknown.any(axis=1, keepdims=True)
+        pi, slopes[pinned | unknown] = np.where(pinned, certain, np.where(unknown, np.nan, pi)), 0
+        if curvatures is not None:
+            curvatures[pinned | unknown] = 0
+    rows, top = np.nonzero(likely)
     slopes[rows, top] = 0
-    slopes[rows, top] = -slopes[rows].sum(axis=1)  # which keeps its digits where the probability is nearly 1
-    order = np.argsort(layout.sequence)
-    return Probabilities(pi[:, order], slopes[:, order], pinned[:, order])
+    slopes[rows, top] = -slopes[rows].sum(axis=1)  # which keeps its digits
+    if np.any(np.diff(layout.sequence) < 0):
+        order = np.argsort(layout.sequence)
+        pi, slopes, pinned = pi[:, order], slopes[:, order], pinned[:, order]
+        curvatures = None if curvatures is None else curvatures[:, order]
+    return Probabilities(pi, slopes, pinned, curvatures)
 
 
 def require_no_crossing(gaps: Iterable[Array], rows: Records, predicting: bool = False) -> None:

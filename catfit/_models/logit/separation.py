@@ -26,6 +26,9 @@ def maximise(layout: Layout, problem: Choices) -> Likelihood:
     If the iteration strays along one, it starts again with a trace of weight on every level of every row.
     """
     settings, solve = layout.settings, solvers(layout.settings.backend).choices
+    if settings.firth:
+        theta, progress = solvers(settings.backend).penalised(problem, layout.start(problem), settings.control)
+        return solve(problem, theta, Control(1, 0), False)._replace(progress=progress)
     found = solve(problem, layout.start(problem), settings.control, settings.expected)
     if settings.family in LOG_SCALES or problem.own == 1:
         return found
@@ -33,7 +36,7 @@ def maximise(layout: Layout, problem: Choices) -> Likelihood:
         return found
     rows, y = np.divmod(np.arange(len(problem.y) * (problem.q + 1)), problem.q + 1)
     weights = np.where(y == problem.y[rows], problem.weights[rows], _TETHER * problem.weights.min())
-    held = problem._replace(Z=np.asfortranarray(problem.Z[rows]), y=y, weights=weights)
+    held = problem.take(rows)._replace(y=y, weights=weights)
     theta, *_, progress = solve(held, layout.start(problem), settings.control, False)
     again = solve(problem, theta, Control(1, 0), settings.expected)._replace(
         progress=progress._replace(converged=False)
@@ -54,7 +57,7 @@ def _scale(layout: Layout, step: int = 1) -> Array:
 def separation(layout: Layout, data: Observations, theta: Array) -> Cone | None:
     """The directions that only perfectly predicted outcomes constrain; None if the estimate exists."""
     problem = layout.problem(data)
-    eta, scale, near, far = layout.eta(problem.Z, theta), _scale(layout), [], []
+    eta, scale, near, far = layout.eta(problem.Z, theta, problem.offset), _scale(layout), [], []
     for y in range(problem.q + 1):
         rows = np.flatnonzero(problem.y == y)
         check_size("entries", len(rows) * len(theta), "the check for separation needs a matrix of {} entries")

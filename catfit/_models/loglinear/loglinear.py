@@ -15,11 +15,12 @@ from catfit._inference.bootstrap import COMPILED_BATCH, Simulator
 from catfit._inference.covariance import Covariance, Sandwich, checked_inverse
 from catfit._inference.estimable import linear
 from catfit._inference.quantities import Quantities
+from catfit._inference.ridges import Landscape
 from catfit._inference.solution import Solution, given
 from catfit._lazy import cached_property
 from catfit._models.loglinear.poisson import FittedCovariance, PoissonModel
 from catfit._solvers import solvers
-from catfit._solvers.problems import Control, Fitted, Progress
+from catfit._solvers.problems import Control, Counts, Fitted, Progress, TableDesign
 from catfit._solvers.products import product
 from catfit._types import Array
 
@@ -34,6 +35,7 @@ class LoglinearModel(PoissonModel):
     """The model of `loglinear`. The counts come first, and the parameters only if somebody asks."""
 
     title = "Log-linear model"
+    remedy = ' conf_int(method="profile") gives limits, and firth=True finite estimates.'
 
     def _fit_stack(self, stack: Array) -> tuple[Fitted, str]:
         """Fit a stack of tables on the support of this one. Also tells which method gave the result."""
@@ -129,6 +131,23 @@ class LoglinearModel(PoissonModel):
         with np.errstate(over="ignore", invalid="ignore"):
             m = np.exp(logs.values + offset)
         return m, logs.cov.through(sparse.diags_array(np.where(np.isfinite(m), m, 0))), logs.values == -np.inf
+
+    def _rough(self, table: Array, columns: TableDesign) -> Array:
+        """A moderate θ: the weighted regression of log(n + ½) on these columns."""
+        solver, possible = solvers(self.backend), ~self.table.structural_zeros
+        weights = (table + 1 / 2) * possible
+        logs = np.log(table + 1 / 2) - np.where(possible, self.design.log_offset(None), 0)
+        return np.linalg.solve(solver.information(columns, weights), solver.cross(columns, (weights * logs)[None])[0])
+
+    def ridges(self) -> Landscape:
+        design, table = self.design, possible_counts(self.table)
+        own, columns = design.unaliased, design.blocks.columns(design.unaliased)
+        surface = solvers(self.backend).surface(
+            Counts(table, columns, design.log_offset(design.possible)), self.penalised
+        )
+        summit = self.solution.theta[own] if self.lost is None else None
+        top = -self.misfit / 2 if summit is None else surface.at(summit).value
+        return Landscape(surface, own, top, summit, self._rough(table, columns))
 
     def simulator(self) -> Simulator:
         return self.draws(self._replicates)._replace(batch=COMPILED_BATCH)

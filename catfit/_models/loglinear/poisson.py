@@ -64,6 +64,8 @@ class PoissonModel(LikelihoodModel):
     design: CellDesign
     table: Table
 
+    remedy = ""  # for an estimate that does not exist
+
     @property
     @abstractmethod
     def counts(self) -> Array:
@@ -282,7 +284,7 @@ class PoissonModel(LikelihoodModel):
             warn(
                 f"sampling zeros leave no finite estimate. The cells {describe_cells(design.axes, self.lost)} are "
                 f"fitted as zero, and {names} cannot be estimated. The other cells are fitted as usual, and df comes "
-                "from them alone."
+                f"from them alone.{self.remedy}"
             ),
         ]
 

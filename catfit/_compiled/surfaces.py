@@ -1,0 +1,75 @@
+"""Log-likelihoods at any point, with or without Firth's penalty, and the maximum of a penalised one."""
+
+import numpy as np
+from scipy import linalg
+
+from catfit import _core
+from catfit._compiled.logit import choices, kernel_of, standardise
+from catfit._compiled.tables import cross, goodness, information, linear_predictor, variances
+from catfit._solvers.ascent import climb
+from catfit._solvers.problems import Choices, Control, Counts, Point, Progress, Surface
+from catfit._solvers.stacked import Stacked
+from catfit._types import Array
+
+_MANY_ROWS = 500  # for each parameter; with more, the penalty moves the maximum only a little
+_ROUGH = Control(1e-4, 10)  # a fit without the penalty that needs more steps is too near separation to start from
+_OVERFLOW = 600  # counts with a larger logarithm would overflow in X'WX
+
+
+def _inverse(matrix: Array) -> tuple[float, Array]:
+    """½ log det and the inverse; -inf unless the matrix is positive definite."""
+    factor, failed = linalg.lapack.dpotrf(matrix)
+    if failed or not np.isfinite(factor).all():
+        return -np.inf, matrix
+    upper = linalg.lapack.dpotri(factor)[0]
+    return float(np.log(np.diag(factor)).sum()), np.ascontiguousarray(upper + np.triu(upper, 1).T)
+
+
+def _of_choices(problem: Choices, firth: bool) -> Surface:
+    centre, scale, M = standardise(problem)
+    plain = kernel_of(problem, centre, scale)
+    penalty = kernel_of(problem, centre, scale, _core.PenaltyModel) if firth else None
+
+    def at(theta: Array) -> Point:
+        standard, value, gradient, curvature, _ = plain.fit(M @ theta, 1, 0, False)
+        if penalty is not None:
+            half, cov = _inverse(curvature)
+            if np.isfinite(value := value + half):
+                slope, more = penalty.derivatives(standard, cov)
+                gradient, curvature = gradient + slope, curvature + more
+        if not (np.isfinite(value) and np.isfinite(curvature).all()):
+            return Point(-np.inf, gradient, curvature)
+        return Point(value, gradient @ M, M.T @ curvature @ M)
+
+    return Surface(at, Stacked(problem.Z, problem.q, problem.own).mean_square(), not firth)
+
+
+def _of_counts(problem: Counts, firth: bool) -> Surface:
+    table, design, offset = problem
+
+    def at(theta: Array) -> Point:
+        logs = linear_predictor(design, theta) + offset
+        if logs.max() > _OVERFLOW:
+            return Point(-np.inf, theta, np.eye(len(theta)))
+        m, counts = np.exp(logs), table
+        value, curvature = -goodness(table.reshape(1, -1), m.reshape(1, -1))[0][0] / 2, information(design, m)
+        if firth:
+            half, cov = _inverse(curvature)
+            if np.isfinite(value := value + half):
+                counts = table + m * variances(design, cov).reshape(m.shape) / 2
+        return Point(value if np.isfinite(value) else -np.inf, cross(design, (counts - m)[None])[0], curvature)
+
+    used = offset > -np.inf
+    return Surface(at, information(design, used / used.sum()), not firth)
+
+
+def surface(problem: Choices | Counts, firth: bool) -> Surface:
+    return _of_choices(problem, firth) if isinstance(problem, Choices) else _of_counts(problem, firth)
+
+
+def penalised(problem: Choices | Counts, start: Array, control: Control) -> tuple[Array, Progress]:
+    if isinstance(problem, Choices) and len(problem.y) > _MANY_ROWS * len(start):
+        rough = choices(problem, start, _ROUGH, False)
+        start = rough.theta if rough.progress.converged else start
+    theta, _, progress = climb(surface(problem, True), start, control)
+    return theta, progress

@@ -1,0 +1,160 @@
+"""Mean predictions and marginal effects (Lane and Nelder 1982), summed a panel at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.records import Records, beside, crossed, grid
+from catfit._data.variables import Factor, Variable
+from catfit._design.coding import design_matrix
+from catfit._errors import CatfitError, choice
+from catfit._inference.estimable import linear
+from catfit._inference.quantities import Quantities
+from catfit._inference.regression import Regression, Subjects
+from catfit._inference.settings import balanced, each_row, kinds_of, names_in, read_at, set_to
+from catfit._inference.solution import given
+from catfit._limits import check_size
+from catfit._types import Array
+
+
+class _Means(NamedTuple):
+    """Values with the levels of the response on the last axis; their gradients in θ; and which are constants."""
+
+    values: Array
+    gradients: Array
+    pinned: Array
+
+
+def _designs(model: Regression, subjects: Subjects, settings: Records) -> Iterator[tuple[int, Subjects, Array]]:
+    """Each panel at each setting, with weights that add up to 1 over the panels. The matrix is used again."""
+    terms, rows = model.column_terms, list(each_row(settings))
+    ends = np.cumsum([term.width for term in terms])
+    moved = [(term, end) for term, end in zip(terms, ends) if set(term.variables) & set(settings.columns)]
+    for _, panel in model.panels(subjects._replace(weights=subjects.weights / subjects.weights.sum())):
+        for s, setting in enumerate(rows):
+            here = panel._replace(rows=set_to(panel.rows, setting))
+            if not s:
+                X = design_matrix(terms, here.rows)
+            for term, end in moved if s else ():
+                X[:, end - term.width : end] = term.columns(here.rows)
+            yield s, here, X
+
+
+def _zeros(model: Regression, *shape: int) -> _Means:
+    shape = (*shape, len(model.response))
+    check_size("entries", int(np.prod(shape)) * len(model.solution), "the averages have {} derivatives")
+    return _Means(np.zeros(shape), np.zeros((*shape, len(model.solution.theta))), np.ones(shape, dtype=bool))
+
+
+def _mean_probabilities(model: Regression, subjects: Subjects, settings: Records) -> _Means:
+    means = _zeros(model, settings.size)
+    for s, panel, X in _designs(model, subjects, settings):
+        pi, slopes, pinned, _ = model.probabilities(panel, X, design := model.stacked(X))
+        means.values[s] += panel.weights @ pi
+        means.gradients[s] += design.pull(slopes * panel.weights[:, None, None])
+        means.pinned[s] &= pinned.all(axis=0)
+    return means._replace(values=np.minimum(means.values, 1))
+
+
+def _mean_slopes(model: Regression, subjects: Subjects, settings: Records, names: Sequence[str]) -> _Means:
+    """Settings × names × levels. A mean slope is a combination of the parameters, and is judged as one."""
+    means, solution, terms = _zeros(model, settings.size, len(names)), model.solution, model.column_terms
+    L, ends = np.zeros((*means.values.shape, len(solution))), np.cumsum([term.width for term in terms])
+    for s, panel, X in _designs(model, subjects, settings):
+        pi, slopes, pinned, curvatures = model.probabilities(panel, X, design := model.stacked(X), True)
+        assert curvatures is not None
+        slopes *= panel.weights[:, None, None]
+        curvatures *= panel.weights[:, None, None, None]
+        means.values[s] += np.where(np.isnan(pi).any(axis=0), np.nan, 0)
+        means.pinned[s] &= pinned.all(axis=0)
+        totals = None
+        for v, name in enumerate(names):
+            parts = [(end, term.slopes(panel.rows, name)) for term, end in zip(terms, ends) if name in term.variables]
+            steady = all((part == part[0]).all() for _, part in parts)  # as for a plain term: the sums serve all such
+            dX = np.zeros((1 if steady else len(X), X.shape[1]), order="F")
+            for end, part in parts:
+                dX[:, end - part.shape[1] : end] = part[: len(dX)]
+            change = model.stacked(dX).times(solution.theta)
+            if steady:
+                totals = totals or (slopes.sum(axis=0, keepdims=True), design.pull(curvatures))
+                first, second = totals[0], change[0] @ totals[1]
+            else:
+                first, second = slopes, design.pull(np.einsum("iyjh,ij->iyh", curvatures, change))
+            L[s, v] += model.weights_on(dX, first)
+            means.gradients[s, v] += second + model.stacked(dX).pull(first)
+    values = linear(solution, L.reshape(-1, len(solution))).values.reshape(means.values.shape)
+    return means._replace(values=means.values + values)
+
+
+def _level_differences(model: Regression, subjects: Subjects, settings: Records, variable: Variable) -> _Means:
+    """Settings × later levels × levels of the response."""
+    means = _mean_probabilities(model, subjects, crossed(settings, grid([variable])))
+    values, gradients, pinned = (part.reshape(settings.size, len(variable), *part.shape[1:]) for part in means)
+    return _Means(values[:, 1:] - values[:, :1], gradients[:, 1:] - gradients[:, :1], pinned[:, 1:] & pinned[:, :1])
+
+
+def _labels(model: Regression, outer: Records, levels: Variable | None) -> pd.DataFrame:
+    """A lone value is labelled by its event."""
+    if levels is None and outer.columns:
+        return outer.to_frame()
+    codes = np.arange(len(levels)) if levels is not None else np.array([model.event])
+    levels = model.response if levels is None else levels
+    return crossed(outer, Records({levels.name: Factor(levels, codes)}, len(codes))).to_frame()
+
+
+def _quantities(model: Regression, means: _Means, outer: Records, probabilities: bool) -> Quantities:
+    shown = slice(None) if model.event is None else [model.event]
+    values, pinned = means.values[..., shown].ravel(), means.pinned[..., shown].ravel()
+    gradients = means.gradients[..., shown, :].reshape(len(values), -1)
+    solution = given(values, model.solution.cov.through(gradients), pinned)
+    labels = _labels(model, outer, model.response if model.event is None else None)
+    return Quantities(solution, None, labels, probabilities=probabilities).announced()
+
+
+def _mean_predictors(model: Regression, subjects: Subjects, settings: Records) -> Quantities:
+    names, matrix = model.equations
+    check_size("entries", settings.size * len(matrix) * len(model.solution), "the averages have {} derivatives")
+    L = np.zeros((settings.size, len(matrix), len(model.solution)))
+    for s, panel, X in _designs(model, subjects, settings):
+        L[s] += model.weights_on((panel.weights @ X)[None], matrix[None])
+    offset = 0.0 if subjects.offset is None else np.average(subjects.offset, weights=subjects.weights)
+    labels = _labels(model, settings, None if names is None else Variable(model.response.name, tuple(names), True))
+    shift = np.tile(-offset * matrix.sum(axis=1), settings.size)
+    return Quantities(model.solution, np.concatenate(L), labels, shift=shift).announced()
+
+
+def average(model: Regression, at: Any, over: str, scale: str) -> Quantities:
+    subjects = model.subjects
+    kinds = kinds_of(model.column_terms, subjects.rows)
+    settings = read_at(at, kinds, subjects.rows)
+    if choice("over", over, ("data", "levels")) == "levels":
+        subjects = balanced(subjects, kinds, list(settings.columns))
+    if choice("scale", scale, ("response", "link")) == "link":
+        return _mean_predictors(model, subjects, settings)
+    return _quantities(model, _mean_probabilities(model, subjects, settings), settings, True)
+
+
+def marginal_effects(model: Regression, variables: Any, at: Any) -> Quantities:
+    subjects = model.subjects
+    kinds = kinds_of(model.column_terms, subjects.rows)
+    names = list(kinds) if variables is None else names_in(variables, kinds, "variables")
+    settings, numbers = read_at(at, kinds, subjects.rows), [name for name in names if kinds[name] is None]
+    slopes = _mean_slopes(model, subjects, settings, numbers) if numbers else ()
+    parts, pairs = [], []
+    for name in names:
+        if (variable := kinds[name]) is None:
+            parts.append(_Means(*(part[:, [numbers.index(name)]] for part in slopes)))
+            pairs.append((name, "dy/dx"))
+        else:
+            parts.append(_level_differences(model, subjects, settings, variable))
+            pairs += [(name, f"{label} - {variable.labels[0]}") for label in variable.labels[1:]]
+    if not pairs:
+        raise CatfitError("there is no predictor that varies, so there is no marginal effect. Name or add one.")
+    taken = beside(settings, grid([model.response]))  # for its names alone
+    columns = {
+        taken.free_name(label): np.array(own, dtype=object) for label, own in zip(("variable", "contrast"), zip(*pairs))
+    }
+    means = _Means(*(np.concatenate(each, axis=1) for each in zip(*parts)))
+    return _quantities(model, means, crossed(settings, Records(dict(columns), len(pairs))), False)

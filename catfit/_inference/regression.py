@@ -1,0 +1,114 @@
+"""What a regression supplies beyond a model: probabilities at any rows of predictors, a panel at a time."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from catfit._data.records import Records
+from catfit._data.variables import Variable
+from catfit._design.coding import CodedTerm
+from catfit._inference.model import LikelihoodModel
+from catfit._solvers.stacked import Stacked
+from catfit._types import Array
+
+_PANEL_ENTRIES = 1 << 18  # of the design and the derivatives of one panel, which then stay in cache
+_FEWEST_ROWS = 64
+
+
+class Subjects(NamedTuple):
+    """Rows of predictors, with the number of subjects and the offset of each."""
+
+    rows: Records
+    weights: Array
+    offset: Array | None
+
+    def take(self, rows: Array) -> "Subjects":
+        return Subjects(self.rows.take(rows), self.weights[rows], None if self.offset is None else self.offset[rows])
+
+
+class Probabilities(NamedTuple):
+    """Rows × levels in the user's order, NaN where not determined; and which are 0 or 1 for good.
+
+    ``slopes`` and, if asked for, ``curvatures`` are their derivatives in the linear predictors, on further axes.
+    """
+
+    pi: Array
+    slopes: Array
+    pinned: Array
+    curvatures: Array | None = None
+
+
+class UserRows(NamedTuple):
+    """The rows of the user's frame that entered the fit: their places in its index, and their responses."""
+
+    index: pd.Index
+    places: Array
+    subjects: Subjects
+    y: Array
+
+
+class Equations(NamedTuple):
+    """The linear sides of a model's equations are ``matrix @ η``. ``labels`` is None if there is only ever one."""
+
+    labels: list[str] | None
+    matrix: Array
+
+
+class Regression(LikelihoodModel):
+    """One response, whose probabilities follow from q linear predictors η. X is the design of `column_terms`."""
+
+    @property
+    @abstractmethod
+    def response(self) -> Variable: ...
+
+    @property
+    def event(self) -> int | None:
+        """The one level whose probability is reported, if not all are."""
+        return None
+
+    @property
+    @abstractmethod
+    def equations(self) -> Equations: ...
+
+    @property
+    @abstractmethod
+    def subjects(self) -> Subjects:
+        """Those of the fit. It refuses if the model has no variables."""
+
+    @abstractmethod
+    def user_rows(self) -> UserRows:
+        """It refuses unless the data were a frame with a response in each row."""
+
+    @property
+    @abstractmethod
+    def column_terms(self) -> Sequence[CodedTerm]: ...
+
+    @abstractmethod
+    def stacked(self, X: Array) -> Stacked:
+        """The derivatives of η in θ."""
+
+    @abstractmethod
+    def weights_on(self, X: Array, S: Array) -> Array:
+        """The sum over rows of the combinations S (rows × anything × q) of η, as weights on the user's parameters."""
+
+    @abstractmethod
+    def probabilities(self, at: Subjects, X: Array, design: Stacked, curved: bool = False) -> Probabilities:
+        """``design`` is ``stacked(X)``."""
+
+    @abstractmethod
+    def expected_cov(self) -> tuple[Array, int]:
+        """The inverse of the expected information on the θ that the data determine, and their number."""
+
+    @abstractmethod
+    def residual_signs(self, pi: Array, y: Array) -> Array: ...
+
+    def panels(self, subjects: Subjects) -> Iterator[tuple[Array, Subjects]]:
+        """The places of a few rows at a time, and these rows."""
+        entries = sum(term.width for term in self.column_terms) + len(self.response) ** 2
+        size, total = max(_FEWEST_ROWS, _PANEL_ENTRIES // entries), subjects.rows.size
+        for first in range(0, total, size):
+            places = np.arange(first, min(first + size, total))
+            yield places, subjects.take(places)
