@@ -23,7 +23,35 @@ clm_peer <- function(link, categorical = FALSE) {
   list(function() clm(y ~ ., data = d, link = link), function(f) c(coef(f), sqrt(diag(vcov(f)))))
 }
 
+# These time only what follows the fit. confint refits from the call, so the data stand where it can see them.
+records <- function() {
+  d <- data.frame(x[, -ncol(x)])
+  d$y <- ordered(x[, ncol(x)])
+  d
+}
+logistic <- function() {
+  d <<- records()
+  glm(y ~ ., binomial, d, epsilon = 1e-10)
+}
+
 peer <- switch(args[1],
+  glm_profile = {
+    fit <- logistic()
+    list(function() suppressMessages(confint(fit)), function(limits) c(t(limits)))
+  },
+  clm_profile = {
+    need("ordinal")
+    d <- records()
+    fit <- clm(y ~ ., data = d)
+    list(function() confint(fit), function(limits) c(t(limits)))
+  },
+  influence = {
+    fit <- logistic()
+    list(function() {
+      found <- influence(fit, do.coef = FALSE)
+      cbind(found$pear.res, found$dev.res, found$hat, cooks.distance(fit, found))
+    }, function(rows) c(t(head(rows, 1000))))
+  },
   loglin = loglin_peer(2),
   loglin3 = loglin_peer(3),
   clm = clm_peer("logit"),
@@ -60,7 +88,7 @@ peer <- switch(args[1],
 
 before <- sum(gc(reset = TRUE)[, 2])
 times <- c()
-while (length(times) < 2 || (sum(times) < 2 && length(times) < 15)) {
+while ((length(times) < 2 && sum(times) < 10) || (sum(times) < 2 && length(times) < 15)) {
   times <- c(times, system.time(result <- peer[[1]]())[["elapsed"]])
 }
 seconds <- min(times)

@@ -14,6 +14,7 @@ from pathlib import Path
 import cases
 import numpy as np
 import pandas as pd
+import regression
 import tables
 from scipy import sparse
 from timing import Measured, in_turns, measure
@@ -68,7 +69,7 @@ def sklearn_lbfgs(records):
     def fit():
         model = LogisticRegression(C=np.inf, tol=1e-8, max_iter=1000).fit(X, y)
         beta = np.column_stack([model.intercept_, model.coef_])
-        return (beta[1:] - beta[0]).ravel()
+        return (beta[1:] - beta[0] if len(beta) > 1 else beta).ravel()
 
     return measure(fit)
 
@@ -238,6 +239,53 @@ WORKLOADS = [
     ("other: rc, 100 x 12", partial(rc_table, 100, 12), cases.rc, GNM, None, 1e-6),
 ]
 
+WORKLOADS += [
+    (f"regression: {name}", partial(ordinal_records, rows, 20, levels), case, peer, target, tolerance)
+    for name, rows, levels, case, peer, target, tolerance in [
+        ("binary", 200_000, 2, regression.binary, SKLEARN, 1.5, 1e-5),
+        ("Firth", 200_000, 2, regression.firth, ("firthmodels", regression.firthmodels_fit), 4, 1e-6),
+        # R interpolates its limits.
+        (
+            "profile, binary",
+            20_000,
+            2,
+            regression.binary_profile,
+            ("R confint", partial(in_r, "glm_profile")),
+            100,
+            1e-5,
+        ),
+        (
+            "profile, Firth",
+            20_000,
+            2,
+            regression.firth_profile,
+            ("firthmodels", regression.firthmodels_profile),
+            3,
+            1e-5,
+        ),
+        (
+            "profile, ordinal",
+            20_000,
+            5,
+            regression.ordinal_profile,
+            ("R confint", partial(in_r, "clm_profile")),
+            200,
+            1e-5,
+        ),
+        (
+            "marginal effects",
+            20_000,
+            5,
+            regression.marginal_effects,
+            ("statsmodels", regression.statsmodels_effects),
+            200,
+            1e-6,
+        ),
+        ("average", 200_000, 2, regression.average, ("statsmodels", regression.statsmodels_average), 30, 1e-6),
+        ("per_row", 200_000, 2, regression.per_row, ("R influence", partial(in_r, "influence")), 3, 1e-6),
+    ]
+]
+
 
 def megabytes(data):
     if isinstance(data, tuple):
@@ -261,7 +309,7 @@ def main(words):
             agree = np.allclose(ours.answer, theirs.answer, rtol=tolerance, atol=tolerance)
             differ |= not agree
             ratio = f"{theirs.seconds / ours.seconds:,.1f}×" if agree else "ANSWERS DIFFER"
-            other = f"{1e3 * theirs.seconds:,.0f} ms | {theirs.megabytes:,.0f} | {ratio}"
+            other = f"{1e3 * theirs.seconds:,.0f} ms | {theirs.megabytes:,.0f} | {ratio}".replace("nan", "")
         goal = f"{target}×" if target else ""
         own = f"{megabytes(data):.2f} | {1e3 * ours.seconds:.1f} ms | {ours.megabytes:.1f}"
         print(f"| {name} | {own} | {peer_name} | {other} | {goal} |", flush=True)

@@ -5,6 +5,7 @@ from functools import partial
 import cases
 import numpy as np
 import pytest
+import regression
 import tables
 from workloads import (
     associated_table,
@@ -120,3 +121,13 @@ TABLES = {
 def test_tables_without_a_model(run, shrink, analysis):
     case, make = TABLES[analysis]
     run(case, make(shrink(4, 1)))
+
+
+@pytest.mark.parametrize("name", ["binary", "firth", "binary_profile", "firth_profile", "average", "per_row"])
+def test_binary(run, shrink, name):
+    run(getattr(regression, name), ordinal_records(shrink(2_000, 200), shrink(20, 2), 2))
+
+
+@pytest.mark.parametrize("name", ["ordinal_profile", "marginal_effects"])
+def test_answers_of_five_levels(run, shrink, name):
+    run(getattr(regression, name), ordinal_records(shrink(2_000, 200), shrink(20, 2), 5))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+LONG = 10  # seconds; a call that takes longer is run once
+
 
 class Measured(NamedTuple):
     answer: np.ndarray
@@ -21,6 +23,8 @@ def measure(call, *arguments):
         start = time.perf_counter()
         answer = call(*arguments)
         times.append(time.perf_counter() - start)
+        if times[0] > LONG:
+            return Measured(answer, times[0], np.nan)
     tracemalloc.start()
     call(*arguments)
     peak = tracemalloc.get_traced_memory()[1]
@@ -30,5 +34,8 @@ def measure(call, *arguments):
 
 def in_turns(first, second):
     """Of three rounds of two measurements, the one with the middle ratio. A shared machine's pace drifts."""
-    rounds = [(first(), second()) for _ in range(3)]
+    rounds = [(first(), second())]
+    if rounds[0][1].seconds > LONG:
+        return rounds[0]
+    rounds += [(first(), second()) for _ in range(2)]
     return sorted(rounds, key=lambda pair: pair[1].seconds / pair[0].seconds)[1]

@@ -7,6 +7,7 @@ Each scenario returns the p-value of a true hypothesis, some estimates, and thei
 import numpy as np
 import pandas as pd
 import pytest
+import regression_scenarios
 import table_scenarios
 from scipy import special, stats
 
@@ -160,6 +161,7 @@ SCENARIOS = {
     "multinomial: G²": multinomial,
     "anota, paper: Wald": anota("paper"),
     "anota, sandwich: residual": anota("sandwich"),
+    **regression_scenarios.SCENARIOS,
     **table_scenarios.SCENARIOS,
 }
 
@@ -213,3 +215,14 @@ def test_exact_methods_keep_their_level_in_small_samples(runs):
     print("", *(f"| {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
     assert rates.filter(regex="exact|Fisher|score").max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
     assert rates["G², 3 × 3"] > rates["exact G², 3 × 3"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::catfit.CatfitWarning")
+@pytest.mark.parametrize("runs", [40, pytest.param(1000, marks=pytest.mark.slow)])
+def test_profile_intervals_in_small_samples(runs):
+    rng = np.random.default_rng(2026)
+    rates = pd.DataFrame([regression_scenarios.small_samples(rng) for _ in range(runs)]).mean()
+    print("", *(f"| {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
+    assert rates["Firth, profile"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
+    assert rates["likelihood, profile"] < rates["likelihood, wald"]
+    assert rates["separated"] > 0

@@ -63,3 +63,16 @@ def test_as_a_program():
     assert catfit("--version").stdout == f"catfit {cf.__version__}\n"
     refusal = catfit("wls", "no_such.csv", "y ~ x")
     assert (refusal.returncode, refusal.stderr.count("\n")) == (1, 1)
+
+
+def test_further_tables_of_a_regression(capsys):
+    flags = ["--firth", "--event", "no_cold", "--profile", "--average", "treatment", "--marginal-effects"]
+    assert main(["binary", "colds", "outcome ~ treatment", *flags, "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    fit = cf.binary("outcome ~ treatment", cf.datasets.load("colds"), event="no_cold", firth=True)
+    assert printed["profile"] == fit.conf_int(method="profile").to_dict("index")
+    assert printed["average"]["placebo"]["estimate"] == pytest.approx(109.5 / 141)
+    effect = printed["marginal_effects"]["treatment|placebo - ascorbic_acid"]
+    assert effect["estimate"] == pytest.approx(109.5 / 141 - 122.5 / 140)
+    assert main(["binary", "colds", "outcome ~ treatment", *flags]) == 0
+    assert "Marginal effects, with 95% intervals" in capsys.readouterr().out

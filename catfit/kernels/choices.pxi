@@ -103,9 +103,33 @@ cdef inline inlined_void observe_units(ChoiceModel model, Stripe* s, idx q) noex
     s.sums[0] += total
 
 
+cdef inline inlined_void observe_logistic(ChoiceModel model, Stripe* s) noexcept nogil:
+    """One logit takes one exponential a unit. Units of weight 1 share a logarithm: their factors lie in [1, 2]."""
+    cdef const double* weights = model.weights + s.first
+    cdef const idx* y = model.y + s.first
+    cdef double* odds = s.weight  # of the less likely level
+    cdef double sign, x, likely, total = 0, factors = 1
+    cdef idx i, n = s.n
+    for i in range(n):
+        odds[i] = exp(-fabs(s.eta[i]))
+    for i in range(n):
+        sign = 2 * y[i] - 1
+        x, likely = sign * s.eta[i], 1 / (1 + odds[i])
+        total += weights[i] * min(x, 0)
+        if weights[i] == 1:
+            factors *= 1 + odds[i]
+        else:
+            total -= weights[i] * log1p(odds[i])
+        s.score[i] = weights[i] * sign * likely * (odds[i] if x > 0 else 1)
+        s.weight[i] = weights[i] * odds[i] * likely * likely
+    s.sums[0] += total - log(factors)
+
+
 cdef cloned_void observe_panel(ChoiceModel model, Stripe* s) noexcept nogil:
     # With q known at compile time, the tiny loops unroll.
-    if model.law.q == 1:
+    if model.c == 1 and model.law.family == BASELINE:
+        observe_logistic(model, s)
+    elif model.law.q == 1:
         observe_units(model, s, 1)
     elif model.law.q == 2:
         observe_units(model, s, 2)

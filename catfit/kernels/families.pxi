@@ -187,6 +187,30 @@ cdef inline idx observe_room(idx q) noexcept nogil:
     return q * (q + 3) // 2 + 2 * (q + 1)
 
 
+cdef inline void softmax_slopes(idx q, bint adjacent, const double* eta, double* p, double* slope) noexcept nogil:
+    """All levels from one softmax. Predictor j raises some levels, which gain what the others lose."""
+    cdef double raised, others, top = 0, total = 0
+    cdef idx j, y
+    p[0] = 0
+    for j in range(q):
+        p[j + 1] = eta[j] + (p[j] if adjacent else 0)
+        top = max(top, p[j + 1])
+    for y in range(q + 1):
+        p[y] = exp(p[y] - top)
+        total += p[y]
+    for y in range(q + 1):
+        p[y] /= total
+    for j in range(q):
+        raised = others = 0
+        for y in range(q + 1):
+            if y > j if adjacent else y == j + 1:
+                raised += p[y]
+            else:
+                others += p[y]
+        for y in range(q + 1):
+            slope[y * q + j] = p[y] * (others if (y > j if adjacent else y == j + 1) else -raised)
+
+
 def probabilities(const double[:, ::1] eta, str family, dict links):
     """The probability of every level for each row of predictors, and its derivatives."""
     cdef idx i, y, q = eta.shape[1]
@@ -197,10 +221,13 @@ def probabilities(const double[:, ::1] eta, str family, dict links):
     cdef Owner watch = Owner()
     with nogil:
         for i in range(eta.shape[0]):
-            for y in range(q + 1):
-                pi[i, y] = exp(observe(&law, q, &eta[i, 0], y, &out[0]))
-                if pi[i, y] > 0:
-                    axpy(&slope[i, y, 0], pi[i, y], &out[0], q)
+            if law.family == BASELINE or law.family == ADJACENT:
+                softmax_slopes(q, law.family == ADJACENT, &eta[i, 0], &pi[i, 0], &slope[i, 0, 0])
+            else:
+                for y in range(q + 1):
+                    pi[i, y] = exp(observe(&law, q, &eta[i, 0], y, &out[0]))
+                    if pi[i, y] > 0:
+                        axpy(&slope[i, y, 0], pi[i, y], &out[0], q)
             watch.poll(100 * q * q)
     return np.asarray(pi), np.asarray(slope)
 

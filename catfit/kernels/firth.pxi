@@ -10,7 +10,10 @@ cdef class PenaltyModel(ChoiceModel):
     cdef int visit(self, Stripe* s) except -1 nogil:
         predict_units(self, s)
         spread_predictors(self, s)
-        add_subjects(self, s)
+        if self.law.q == 1:  # so that the tiny loops unroll
+            add_subjects(self, s, 1)
+        else:
+            add_subjects(self, s, self.law.q)
         if self.c > self.law.q:
             add_shared(s, self.law.q)
         accumulate(self, s)
@@ -44,8 +47,8 @@ cdef cloned_void spread_predictors(PenaltyModel p, Stripe* s) noexcept nogil:
                     out[i] += s.wz[i] * s.z[a * n + i]
 
 
-cdef void add_subjects(PenaltyModel model, Stripe* s) noexcept nogil:
-    cdef idx i, j, h, y, q = model.law.q, n = s.n, pairs = q * (q + 1) // 2
+cdef inline inlined_void add_subjects(PenaltyModel model, Stripe* s, idx q) noexcept nogil:
+    cdef idx i, j, h, y, n = s.n, pairs = q * (q + 1) // 2
     cdef bint shared = model.c > q, adjacent = model.law.family == ADJACENT
     cdef double* p = s.work
     cdef double* mean = p + q + 1

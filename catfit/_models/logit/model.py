@@ -38,6 +38,7 @@ from catfit._solvers.problems import EXACT, Control, Likelihood
 from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
+_TIED = 1e-9  # probabilities that differ by less are equal but for the error of the iteration
 _AT_LIMIT = 1e-9  # a further step that would gain less than this share of the smallest weight is not needed
 
 
@@ -308,7 +309,7 @@ class LogitModel(SampleModel, Regression):
     def residual_signs(self, pi: Array, y: Array) -> Array:
         if self.settings.ordinal:
             lean = np.einsum("iy,iy->i", pi, np.sign(y[:, None] - np.arange(pi.shape[1])))  # P(Y < y) - P(Y > y)
-            return np.where(lean < 0, -1, 1)
+            return np.where(lean < -_TIED, -1, 1)
         return np.where((y == self.layout.sequence[0]) & (self.layout.q == 1), -1, 1)
 
     def notes(self) -> list[str]:
