@@ -62,14 +62,15 @@ SCENARIOS = {
 
 
 def small_samples(rng):
-    """Whether each 95% interval for a log odds ratio of 2 misses it, with 24 subjects; and whether they are separated."""
+    """Whether 24 subjects are separated, and whether each 95% interval for a log odds ratio of 2 misses it."""
     data = _trials(rng, special.expit(-1.5 + 0.5 * DESIGN["x"] + 2 * DESIGN["g"]), 3)
     if data["y"].sum() in (0, 24):
         return small_samples(rng)
     plain, penalised = (cf.binary("y ~ x + g", data, trials="n", firth=firth) for firth in (False, True))
-    misses = {"separated": not np.isfinite(plain.params["g"])}
+    misses = {"separated": not np.isfinite(plain.params["g"]), "no profile": False}
     for name, fit in [("likelihood", plain), ("Firth", penalised)]:
         for method in ("wald", "profile"):
             lower, upper = fit.conf_int(method=method).loc["g"]
             misses[f"{name}, {method}"] = not lower <= 2 <= upper
+            misses["no profile"] |= method == "profile" and not lower < upper
     return pd.Series(misses)

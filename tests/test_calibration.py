@@ -224,5 +224,5 @@ def test_profile_intervals_in_small_samples(runs):
     rates = pd.DataFrame([regression_scenarios.small_samples(rng) for _ in range(runs)]).mean()
     print("", *(f"| {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
     assert rates["Firth, profile"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
-    assert rates["likelihood, profile"] < rates["likelihood, wald"]
-    assert rates["separated"] > 0
+    assert rates["likelihood, wald"] >= rates["separated"] > 0  # an infinite estimate has no Wald interval
+    assert rates["no profile"] == 0
