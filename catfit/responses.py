@@ -52,27 +52,30 @@ exp = _Response((_Step("exp"),))
 """The exponential of each value."""
 
 
-def _named(name: str, expand: _abc.Callable[..., _composition.Expansion], *options: object) -> _Response:
-    return _Response((_composition.Named(name, _functools.partial(expand, *options)),))
+_MEAN = "the mean score of Y"
 
 
-def _marginal(name: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
-    return _named(name, _margins.on_margins, _functools.partial(margin, *options))
+def _named(name: str, symbol: str, expand: _abc.Callable[..., _composition.Expansion], *options: object) -> _Response:
+    return _Response((_composition.Named(name, _functools.partial(expand, *options), symbol),))
+
+
+def _marginal(name: str, symbol: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
+    return _named(name, symbol, _margins.on_margins, _functools.partial(margin, *options))
 
 
 def logits() -> _Response:
     """Each level against the last: log(π_j / π_r)."""
-    return _marginal("logits", _margins.baseline)
+    return _marginal("logits", "log(P(Y = j) / P(Y = {last}))", _margins.baseline)
 
 
 def cumulative_logits() -> _Response:
     """The odds of lying above each cut: log(P(Y > j) / P(Y ≤ j))."""
-    return _marginal("cumulative_logits", _margins.ordered_logits, "above", "below")
+    return _marginal("cumulative_logits", "log(P(Y > j) / P(Y ≤ j))", _margins.ordered_logits, "above", "below")
 
 
 def adjacent_logits() -> _Response:
     """Each level against the one before it: log(π_(j+1) / π_j)."""
-    return _marginal("adjacent_logits", _margins.ordered_logits, "next", "last")
+    return _marginal("adjacent_logits", "log(P(Y = j+1) / P(Y = j))", _margins.ordered_logits, "next", "last")
 
 
 def continuation_logits(*, reverse: bool = False) -> _Response:
@@ -84,12 +87,13 @@ def continuation_logits(*, reverse: bool = False) -> _Response:
         Take each level against all after it: log(π_j / P(Y > j)).
     """
     parts = ("last", "above") if reverse else ("next", "below")
-    return _marginal("continuation_logits", _margins.ordered_logits, *parts)
+    symbol = "log(P(Y = j) / P(Y > j))" if reverse else "log(P(Y = j+1) / P(Y ≤ j))"
+    return _marginal("continuation_logits", symbol, _margins.ordered_logits, *parts)
 
 
 def marginals() -> _Response:
     """The probabilities of all levels but the last."""
-    return _marginal("marginals", _margins.proportions)
+    return _marginal("marginals", "P(Y = j)", _margins.proportions)
 
 
 def means(scores: _typing.Any = None) -> _Response:
@@ -102,15 +106,15 @@ def means(scores: _typing.Any = None) -> _Response:
         and else 1, 2, ... along the declared order. A response with some of another's labels takes its scores.
     """
     if isinstance(scores, _pd.Series) and not _alignment.has_labels(scores):
-        return _named("means", _margins.means, _pd.Series(_finite(scores, "the scores")))
+        return _named("means", _MEAN, _margins.means, _pd.Series(_finite(scores, "the scores")))
     if hasattr(scores, "keys"):
-        return _named("means", _margins.means, dict(scores))
-    return _named("means", _margins.means, None if scores is None else _finite(scores, "the scores"))
+        return _named("means", _MEAN, _margins.means, dict(scores))
+    return _named("means", _MEAN, _margins.means, None if scores is None else _finite(scores, "the scores"))
 
 
 def joint() -> _Response:
     """All joint probabilities of the response variables but the last, last variable fastest."""
-    return _named("joint", _margins.joint_cells)
+    return _named("joint", "P(cell j)", _margins.joint_cells)
 
 
 def kappa(weights: _typing.Any = None) -> _Response:
@@ -125,12 +129,12 @@ def kappa(weights: _typing.Any = None) -> _Response:
     given = weights if weights is None or isinstance(weights, str) else _finite(weights, "the weights")
     if isinstance(weights, _pd.DataFrame):
         given = _pd.DataFrame(given, weights.index, weights.columns)
-    return _named("kappa", _association.kappa, given)
+    return _named("kappa", "kappa", _association.kappa, given)
 
 
 def gamma() -> _Response:
     """Goodman and Kruskal's gamma of two ordered response variables."""
-    return _named("gamma", _association.gamma)
+    return _named("gamma", "gamma", _association.gamma)
 
 
 def linear(A: _typing.Any) -> _Response:

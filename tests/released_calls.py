@@ -3,6 +3,7 @@
 import gzip
 import json
 from collections import namedtuple
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -45,8 +46,14 @@ def simulated(fit):
     return {"statistics": result.statistics, "pvalue": result.pvalue, "replicates": result.replicates}
 
 
+def recorded_part(fit):
+    """The summary with the facts that the record holds; test_summaries.py has the others."""
+    whole, logit = fit.summary(), hasattr(fit, "odds_ratios")
+    return replace(whole, _facts=[f for f in whole._facts if f[0] != "Coding" and (logit or f[0] != "Equation")])
+
+
 def summary(fit):
-    return [line for line in fit.summary().as_text().splitlines() if not line.startswith("Solver:")]
+    return [line for line in recorded_part(fit).as_text().splitlines() if not line.startswith("Solver:")]
 
 
 # What can be asked of a fit. Any other name is an attribute.
@@ -130,8 +137,8 @@ FUNCTIONS = {
         **TWO_FACTORS,
         scheffe=lambda fit: fit.conf_int(scheffe_df=3),
         refit=lambda fit: fit.refit(DUMPING.assign(count=DUMPING["count"] + 2)).estimates,
-        html=lambda fit: [line for line in fit.summary().as_html().split("<tr>") if "Solver" not in line],
-        latex=lambda fit: [line for line in fit.summary().as_latex().splitlines() if "Solver" not in line],
+        html=lambda fit: [line for line in recorded_part(fit).as_html().split("<tr>") if "Solver" not in line],
+        latex=lambda fit: [line for line in recorded_part(fit).as_latex().splitlines() if "Solver" not in line],
     ),
     "wls logits, reference coding": case(partial(cf.wls, ATTENDANCE, CHURCH, coding="reference"), WLS, **RELIGION),
     "wls proportional odds": case(

@@ -24,6 +24,7 @@ class Named(NamedTuple):
 
     name: str
     expand: Callable[[Sequence[Variable]], Expansion]
+    symbol: str  # the left side of its equation, in which {last} is the last level
 
 
 class Given(NamedTuple):

@@ -101,7 +101,7 @@ class Model(ABC):
 
     @abstractmethod
     def facts(self) -> Facts:
-        """The head of the summary."""
+        """The head of the summary, which must have an ``Equation``. Of two facts with one name, the later stands."""
 
     def shortfall(self) -> str:
         """What to say if the iteration stopped short."""

@@ -20,7 +20,7 @@ from catfit._models.functions.least_squares import EstimatesModel, LeastSquaresM
 from catfit._solvers import resolve, solvers
 from catfit.results._bootstrap import Bootstrap
 from catfit.results._labelled import Labelled, labelled, quantities_of
-from catfit.results._summary import Summary, grid_of
+from catfit.results._summary import Summary, grid_of, head_of
 
 Tables = list[tuple[str, pd.DataFrame]]
 
@@ -261,9 +261,7 @@ class Fit:
         model = self._model
         with quietly():
             tables = [(caption, grid_of(frame)) for caption, frame in [*model.preface(), *self._tables()] if len(frame)]
-            return Summary(
-                model.title, [("Model", model.text), *model.facts()], tables, [*self._notes, *model.remarks()]
-            )
+            return Summary(model.title, head_of(model), tables, [*self._notes, *model.remarks()])
 
     def _tables(self) -> Tables:
         gof = self.gof

@@ -8,14 +8,55 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from catfit._data.records import Records
+from catfit._data.variables import Factor
+from catfit._design.coding import CodedTerm, splines
+from catfit._design.factors import Categories, Numbers
+from catfit._errors import listing
+from catfit._inference.model import Facts, Model
 from catfit.results._latex import latex
 
 _WIDTH = 100  # of the text, in characters
 _MOST_ROWS = 200  # of a table; the rest are only counted
 _LEAST_P = 1e-4  # a p-value below this is shown as a bound
 _FIXED = 1e-3, 1e7  # the sizes that are shown without an exponent
+_MOST_NAMES = 40  # of omitted levels; the rest are only counted
+_OMITTED = {  # the place of the omitted level, and what its effect is
+    "effect": (-1, "minus the sum of its factor's other effects"),
+    "reference": (0, "zero, so its factor's other effects are differences from it"),
+}
+
+
+def head_of(model: Model) -> Facts:
+    """The model, its equation and its coding, then the family's other facts. A family may state its own coding."""
+    facts = {"Model": model.text, "Equation": "", "Coding": _coding(model.terms)} | dict(model.facts())
+    return [(name, fact) for name, fact in facts.items() if fact]
+
+
+def _coding(terms: Sequence[CodedTerm]) -> str:
+    """What a reader needs to turn the parameters into predictions: omitted levels, scores and knots."""
+    factors = [f for term in terms for f in term.factors]
+    plain = [f for f in factors if isinstance(f, Categories) and f.whole]
+    parts = []
+    for coding, (place, meaning) in _OMITTED.items():
+        if omitted := dict.fromkeys(f.names(every_level=True)[place] for f in plain if f.coding == coding):
+            each = "each " * (len(omitted) > 1)
+            parts.append(f"{coding}, omitting {listing(omitted, _MOST_NAMES)} ({each}{meaning})")
+    contrasted = {f.stem for f in plain if f.coding in _OMITTED}
+    if full := dict.fromkeys(f.stem for f in plain if f.stem not in contrasted):
+        parts.append(f"no level of {listing(full, _MOST_NAMES)} is omitted")
+    scored = {node: pair for f in factors if isinstance(f, Numbers) for node, pair in f.scores.items()}
+    for node, (v, scores) in scored.items():
+        parts.append(f"{node} is {_numbers(scores.at(Records({v.name: Factor(v, np.arange(len(v)))}, len(v))))}")
+    parts += [f"{f.node} has knots {_numbers(f.spline.knots)}" for f in splines(terms) if f.spline]
+    return "; ".join(parts)
+
+
+def _numbers(values: Any) -> str:
+    return listing((f"{value:.6g}" for value in values), 12)
 
 
 def _cell(value: Any, column: str) -> str:

@@ -313,4 +313,10 @@ class AnotaModel(Model):
 
     def facts(self) -> Facts:
         errors = "the exact sandwich" if self.covariance == "sandwich" else "the paper's approximation"
-        return [subjects(self.nobs, self.data.source), ("Standard errors", errors)]
+        coding = "no level is omitted; each predictor's deviations have mean zero over the subjects"
+        return [
+            ("Equation", "P(Y = j) = average_j + a deviation_j for each predictor"),
+            ("Coding", coding * bool(self.predictors)),
+            subjects(self.nobs, self.data.source),
+            ("Standard errors", errors),
+        ]

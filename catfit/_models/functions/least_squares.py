@@ -144,7 +144,12 @@ class EstimatesModel(LeastSquaresModel):
         return self.parameters.aliasing(self.columns.kept)
 
     def facts(self) -> Facts:
-        return [subjects(self.nobs, "from the first stage"), ("Estimates", str(len(self.given)))]
+        equation = "E(estimate) = " + ("x'β" if self.terms else "0")
+        return [
+            ("Equation", equation),
+            subjects(self.nobs, "from the first stage"),
+            ("Estimates", str(len(self.given))),
+        ]
 
 
 def predictors_of(labels: pd.DataFrame, model: Any, levels: Levels, coding: str) -> Predictors:

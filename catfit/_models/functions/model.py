@@ -11,6 +11,7 @@ from scipy import sparse
 from catfit._data.populations import Populations
 from catfit._data.records import Records
 from catfit._design.coding import CodedTerm
+from catfit._design.composition import Named
 from catfit._design.parameters import Parameters
 from catfit._errors import listing
 from catfit._inference.covariance import Sandwich, block_diagonal
@@ -91,7 +92,18 @@ class FunctionModel(Model):
     def facts(self) -> Facts:
         request, size = self.design.request, self.design.size
         response = f"{request.response} ({size:,} function{'s' * (size != 1)} in all)"
-        return [("Response", response), *sample_facts(self.samples, request.zeros)]
+        return [("Equation", self._equation()), ("Response", response), *sample_facts(self.samples, request.zeros)]
+
+    def _equation(self) -> str:
+        (stage, *others), (v, *more) = self.design.request.response.stages, self.samples.variables
+        right = "0" if not self.terms else "x'β_j" if len(self.design.copies or ()) > 1 else "x'β"
+        if others or not isinstance(stage, Named):
+            return f"F{'_j' * right.endswith('_j')}(π) = {right}"
+        if stage.name == "means" and not more and len(self.design.pieces) == 1:
+            scores = listing((f"{score:g}" for score in stage.expand([v]).steps[0].value[0]), 12)
+            return f"{stage.symbol} = {right}, with scores {scores}"
+        alike = v.name and all(other.labels[-1] == v.labels[-1] for other in more)
+        return f"{stage.symbol.format(last=v.labels[-1] if alike else 'last')} = {right}"
 
 
 def sample_facts(samples: Populations, zeros: Any) -> Facts:

@@ -149,7 +149,7 @@ class ProportionsModel(Model):
         return pattern_table(self.samples)
 
     def facts(self) -> Facts:
-        facts = sample_facts(self.samples, self.zeros)
+        facts = [("Equation", "P(Y = j) = π_j, free in each population"), *sample_facts(self.samples, self.zeros)]
         return [*facts, ("Missing completely at random", str(self.gof))] if self.samples.incomplete else facts
 
     def remarks(self) -> list[str]:

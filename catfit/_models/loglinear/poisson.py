@@ -290,4 +290,10 @@ class PoissonModel(LikelihoodModel):
         cells = " × ".join(f"{axis.name} ({len(axis)})" for axis in self.design.axes)
         if self.design.possible is not None:
             cells += f"; {int(np.sum(~self.design.possible)):,} structural zeros"
-        return [("Table", cells), subjects(self.nobs, source_of(self.table)), *self.likelihood_facts()]
+        equation = "log(expected count) = x'β" + " + offset" * (self.design.offset is not None)
+        return [
+            ("Equation", equation),
+            ("Table", cells),
+            subjects(self.nobs, source_of(self.table)),
+            *self.likelihood_facts(),
+        ]

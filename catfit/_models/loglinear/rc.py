@@ -282,6 +282,7 @@ class RCModel(PoissonModel):
 
     def facts(self) -> Facts:
         facts = [*super().facts(), ("Scores", f"{self.scores.weighting} weights" + ", shared" * self.scores.shared)]
+        facts.append(("Equation", dict(facts)["Equation"] + " + Σ φ × scores"))
         try:
             test = self.independence_test()
         except CatfitError:
