@@ -63,25 +63,33 @@ class CodedTerm:
 def code_terms(
     terms: Sequence[Term], records: Records, coding: str, earlier: Sequence[CodedTerm] = ()
 ) -> tuple[CodedTerm, ...]:
-    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level.
-
-    A spline keeps the knots that it has in the terms of an ``earlier`` model.
-    """
+    """The terms on these records. A spline keeps the knots that it has in the terms of an ``earlier`` model."""
     choice("coding", coding, ("effect", "reference"))
     learnt: dict[Node, Categories | Numbers] = {f.node: f for f in splines(earlier)}
+    factors = (tuple(learnt.get(node) or learnt.setdefault(node, learn(node, records)) for node in t) for t in terms)
+    return with_contrasts([CodedTerm(term_label(term), own) for term, own in zip(terms, factors)], coding)
+
+
+def coding_of(terms: Sequence[CodedTerm]) -> str:
+    reference = any(f.coding == "reference" for term in terms for f in term.factors if isinstance(f, Categories))
+    return "reference" if reference else "effect"
+
+
+def with_contrasts(terms: Sequence[CodedTerm], coding: str) -> tuple[CodedTerm, ...]:
+    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level."""
     spans: list[tuple[frozenset[str], frozenset[Node]]] = []
     coded = []
     for term in terms:
-        factors = tuple(learnt.get(node) or learnt.setdefault(node, learn(node, records)) for node in term)
+        factors = term.factors
         final = tuple(
-            replace(f, coding=coding)
-            if isinstance(f, Categories) and f.whole and _spanned(factors[:j] + factors[j + 1 :], spans)
+            replace(f, coding=coding if _spanned(factors[:j] + factors[j + 1 :], spans) else "indicator")
+            if isinstance(f, Categories) and f.whole
             else f
             for j, f in enumerate(factors)
         )
-        coded.append(CodedTerm(term_label(term), final))
+        coded.append(CodedTerm(term.label, final) if factors else term)
         whole = {f.node: f.variables[0].name for f in factors if isinstance(f, Categories) and f.whole}
-        spans.append((frozenset(whole.values()), frozenset(term).difference(whole)))
+        spans.append((frozenset(whole.values()), frozenset(f.node for f in factors).difference(whole)))
     return tuple(coded)
 
 

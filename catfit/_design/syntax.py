@@ -171,6 +171,15 @@ def parse_sides(text: str) -> tuple[Node | None, Node]:
     return left, right
 
 
+def written(node: Node) -> str:
+    """A node as text that a formula can hold: unlike its label, with backticks."""
+
+    def quoted(part: Node) -> Node:
+        return Node(part.kind, quote(part.value) if part.kind == "column" else part.value, (*map(quoted, part.args),))
+
+    return str(quoted(node))
+
+
 def quote(name: str) -> str:
     """A column's name as a formula must write it."""
     return name if name.isidentifier() else f"`{name}`"
