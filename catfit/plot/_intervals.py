@@ -1,58 +1,53 @@
-"""Plots of estimates with their intervals."""
+"""Plots of parameters and scores with their intervals."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catfit._data.variables import as_list
-from catfit._errors import CatfitError, unknown
-from catfit.plot._style import axes, legend, literal, series_style
+from catfit._errors import CatfitError, listing, quietly, unknown
+from catfit._types import Array
+from catfit.plot._marks import dodge, points
+from catfit.plot._style import GREY, axes, finish, key, legend, literal, series_style, with_interval
 from catfit.results import Fit, RCFit
 from catfit.results._fit import Estimates, model_of
-from catfit.results._labelled import quantities_of
 
-_MOST_TICKS = 60
-
-
-def _dodge(number: int, count: int) -> float:
-    return (number - (count - 1) / 2) * min(0.2, 0.7 / count)
+_BETWEEN = 0.5  # the extra room between two groups of rows, in rows
+_LIMITS = ["lower", "upper"]
 
 
-def _reach(estimates: Estimates, alpha: float) -> Any:
-    """How far each interval reaches below and above its estimate; NaN where there is none."""
-    return estimates.conf_int(alpha).sub(estimates.values.to_numpy(), axis=0).abs().to_numpy()
-
-
-def _joined(labels: pd.DataFrame) -> pd.Series:
-    return pd.Series([", ".join(map(literal, row)) for row in labels.to_numpy(dtype=object)], dtype=object)
-
-
-def _rows(ax: Any, rows: pd.Series, series: pd.Series, values: Any, reach: Any) -> None:
-    """A line for each row label, with a point and an interval for each series."""
-    position, labels = pd.factorize(rows)
-    names = list(dict.fromkeys(series))
-    for number, name in enumerate(names):
-        own = (series == name).to_numpy() & np.isfinite(values)
-        y = position[own] + _dodge(number, len(names)) * rows.duplicated().any()
-        ax.errorbar(
-            values[own], y, xerr=reach[own].T, linestyle="none", markersize=5, label=name, **series_style(number)
-        )
+def _rows(ax: Any, table: pd.DataFrame) -> Any:
+    """A line for each ``row``, set apart by ``group``, with a point and an interval for each ``series``."""
+    number, labels = pd.factorize(table["row"])
+    groups = table.drop_duplicates("row")["group"]
+    places = np.arange(len(labels)) + _BETWEEN * ((groups != groups.shift()).cumsum().to_numpy() - 1)
+    ax = axes(ax, 7, min(40, 1.2 + 0.2 * places[-1] + 0.09 * len(table)))
+    names, shared = list(dict.fromkeys(table["series"])), table["row"].duplicated(keep=False).to_numpy()
+    for (j, name), omitted in product(enumerate(names), (False, True)):
+        if (own := ((table["series"] == name) & (table["omitted"] == omitted)).to_numpy()).any():
+            y, part = places[number[own]] + dodge(j, len(names)) * shared[own], table[own]
+            style = series_style(j) | ({"markerfacecolor": "white"} if omitted else {})
+            points(ax, y, part["estimate"].to_numpy(), part[_LIMITS].to_numpy(), True, **style)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.spines[["top", "right"]].set_visible(False)
-    if len(names) > 1:
-        legend(ax)
-
-
-def _height(rows: pd.Series) -> float:
-    return min(40, 1.2 + 0.2 * rows.nunique() + 0.09 * len(rows))
+    ax.set_yticks(places, map(literal, labels))
+    ax.set_ylim(places[-1] + 0.6, -0.6)
+    ax.margins(x=0.15 if np.isinf(table["estimate"]).any() else 0.05)
+    handles = [key(literal(name), linestyle="none", **series_style(j)) for j, name in enumerate(names)]
+    handles *= len(names) > 1
+    if table["omitted"].any():
+        handles.append(key("omitted level", color=GREY, marker="o", markerfacecolor="white", linestyle="none"))
+    if handles:
+        legend(ax, handles=handles)
+    return ax
 
 
 def coefficients(fit: Fit, ax: Any = None, *, terms: Sequence[str] | None = None, alpha: float = 0.05) -> Any:
     """Plot a fit's parameters with their intervals, with a colour for each function's copy.
+
+    The level that the coding omits is hollow. An infinite estimate is an arrow at the edge, and NaN is named.
 
     Parameters
     ----------
@@ -73,19 +68,32 @@ def coefficients(fit: Fit, ax: Any = None, *, terms: Sequence[str] | None = None
     for term in as_list(terms):
         if term not in known:
             raise unknown("term", term, known)
-    shown = as_list(terms) or [label for label in known if label not in ("Intercept", "Threshold", "average")]
-    parts = [(name, suffix[1:]) for term, suffix in model_of(fit).parameters.blocks for name in term.names()]
-    own = np.isin(model_of(fit).parameters.owners, shown)
-    own |= not own.any()
-    names, copies = (pd.Series([literal(text) for text in column])[own] for column in zip(*parts))
-    ax = axes(ax, 7, _height(names))
-    _rows(ax, names, copies.replace("", "all"), fit.params.to_numpy()[own], _reach(fit.estimates, alpha)[own])
-    ax.set_xlabel(f"estimate with {100 * (1 - alpha):g}% interval")
+    shown = as_list(terms) or [label for label in known if label not in ("Intercept", "Threshold", "average")] or known
+    blocks = model_of(fit).parameters.blocks
+    if "Threshold" in shown:
+        shown += [term.label for term, _ in blocks if term.label not in known]
+    estimated, rows = fit.estimates.to_frame(alpha), []
+    for label in dict.fromkeys(term.label for term, _ in blocks if term.label in shown):
+        copies = [(term, suffix) for term, suffix in blocks if term.label == label]
+        with quietly():
+            effects = fit.effects(label).to_frame(alpha)
+        for term, suffix in copies:
+            # In an interaction, the zeros of reference coding say no more than those of its main effects.
+            for name, weights in zip(term.names(every_level=True), term.contrasts()):
+                if weights.any() or len(term.factors) == 1:
+                    omitted = name + suffix not in estimated.index
+                    found = (effects if omitted else estimated).loc[name + suffix]
+                    rows.append((name, label, suffix[1:] or "all", omitted, *found[["estimate", *_LIMITS]]))
+    ax = _rows(ax, pd.DataFrame(rows, columns=["row", "group", "series", "omitted", "estimate", *_LIMITS]))
+    finish([ax], with_interval("estimate", alpha))
     return ax
 
 
 def scores(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
     """Plot the scores of an `rc` fit with their intervals, with a colour for each variable and dimension.
+
+    One term of rank 2 gives a map. Each dimension is scaled by √φ, so that the inner product of two points is the
+    association of their levels; the crosses are the intervals of the scores, scaled alike.
 
     Parameters
     ----------
@@ -100,75 +108,62 @@ def scores(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
     """
     if not isinstance(fit, RCFit):
         raise CatfitError("plot.scores needs a fit of catfit.rc.")
+    sets, phi = fit.scores, np.asarray(fit.phi)
+    if not sets:
+        raise CatfitError("this fit has no scores. Use plot.coefficients, or fit a mult() term.")
+    finite = np.isfinite([*phi, *(score for own in sets.values() for score in own)]).all()
+    if finite and len(sets) == len(phi) == 2 and all(map(_has_dimensions, sets.values())):
+        return _map(ax, list(sets.values()), phi, alpha)
     parts = []
-    for key, estimates in fit.scores.items():
-        labels = estimates.labels
-        name = labels.columns[-1]
-        series = (
-            (f"{name} in {key[0]}" if isinstance(key, tuple) else name)
-            if labels.shape[1] == 1
-            else "dimension " + labels.iloc[:, 0].astype(str)
-        )
-        rows = [f"{name} {level}" + (f" ({key[0]})" if isinstance(key, tuple) else "") for level in labels[name]]
-        parts.append(
-            pd.DataFrame(
-                {"row": rows, "series": series, "value": np.asarray(estimates), "reach": _reach(estimates, alpha)[:, 0]}
-            )
-        )
-    table = pd.concat(parts, ignore_index=True)
-    ax = axes(ax, 7, _height(table["row"]))
-    series = table["series"].map(literal)
-    _rows(ax, table["row"].map(literal), series, table["value"].to_numpy(), table["reach"].to_numpy())
-    ax.set_xlabel(f"score with {100 * (1 - alpha):g}% interval; φ = " + ", ".join(f"{phi:.3g}" for phi in fit.phi))
+    for owner, estimates in sets.items():
+        labels, term = estimates.labels, f" ({owner[0]})" if isinstance(owner, tuple) else ""
+        *outer, name = labels.columns
+        series = [", ".join(f"{n} {v}" for n, v in zip(outer, row)) or name + term for row in labels.to_numpy(object)]
+        rows = [f"{name} {level}{term}" for level in labels[name]]
+        parts.append(estimates.to_frame(alpha).assign(row=rows, group=name + term, series=series, omitted=False))
+    ax = _rows(ax, pd.concat(parts, ignore_index=True))
+    finish([ax], with_interval("score", alpha) + "; φ = " + listing((f"{value:.3g}" for value in phi), 5))
     return ax
 
 
-def functions(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
-    """Plot the observed response functions (hollow) beside the fitted ones (solid), each with its interval.
+def _has_dimensions(estimates: Estimates) -> bool:
+    return [name.rstrip("_") for name in estimates.labels.columns[:-1]] == ["dimension"]
 
-    Parameters
-    ----------
-    fit : Fit
-        A fit of `wls`, `ml` or `Estimates.fit`.
-    ax : matplotlib.axes.Axes, optional
-    alpha : float
-        One minus the confidence level.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    observed = getattr(fit, "functions", None)
-    if not isinstance(observed, Estimates):
-        raise CatfitError("plot.functions needs a fit of wls, ml or Estimates.fit, which have response functions.")
-    fitted, labels = fit.predict(), quantities_of(observed).key_labels
-    by_function = labels.shape[1] > 1 and labels.columns[-1].rstrip("_") == "function"
-    populations = labels.iloc[:, :-1] if by_function else labels
-    series = _joined(labels.iloc[:, -1:]) if by_function else pd.Series([""] * len(labels))
-    position, ticks = pd.factorize(_joined(populations))
-    names = list(dict.fromkeys(series))
-    ax = axes(ax, min(16, max(6.5, 2.5 + 0.18 * len(ticks) * (1 + len(names)))), 4)
-    for number, name in enumerate(names):
-        own, style = (series == name).to_numpy(), series_style(number)
-        for side, (estimates, role) in enumerate(((observed, "observed"), (fitted, "fitted"))):
-            ax.errorbar(
-                position[own] + _dodge(2 * number + side, 2 * len(names)),
-                np.asarray(estimates)[own],
-                _reach(estimates, alpha)[own].T,
-                linestyle="none",
-                markersize=5,
-                elinewidth=(0.6, 1.8)[side],
-                markerfacecolor=("white", style["color"])[side],
-                label=role if len(names) == 1 else f"{name}, {role}",
-                **style,
-            )
-    step = 1 + len(ticks) // _MOST_TICKS
-    slanted: dict[str, Any] = (
-        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, ticks[::step])) > 50 else {}
-    )
-    ax.set_xticks(range(0, len(ticks), step), ticks[::step], **slanted)
-    ax.set_xlabel(", ".join(map(literal, populations.columns)))
-    ax.set_ylabel(f"{names[0] if len(names) == 1 and names[0] else 'function'} with {100 * (1 - alpha):g}% interval")
-    ax.spines[["top", "right"]].set_visible(False)
+def _map(ax: Any, sets: list[Estimates], phi: Array, alpha: float) -> Any:
+    ax, root, places, texts = axes(ax, 7.5, 5), np.sqrt(np.abs(phi))[:, None], [], []
+    for j, estimates in enumerate(sets):
+        table, style, levels = estimates.to_frame(alpha), series_style(j), estimates.labels.iloc[:, -1]
+        at, upper = (table[column].to_numpy().reshape(2, -1) * root for column in ("estimate", "upper"))
+        ax.errorbar(*at, *(upper - at)[::-1], linestyle="none", color=style["color"], elinewidth=0.7, alpha=0.35)
+        ax.plot(*at, linestyle="none", label=literal(levels.name), **style)
+        places += list(at.T)
+        texts += [(literal(level), style["color"], "italic" if j else "normal") for level in levels[: at.shape[1]]]
+    for line in (ax.axhline, ax.axvline):
+        line(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_aspect("equal", "datalim")
+    ax.margins(0.1)
+    finish([ax], *(f"dimension {k + 1}: score × √φ, φ = {value:.3g}" for k, value in enumerate(phi)))
     legend(ax)
+    _label(ax, np.array(places), texts)
     return ax
+
+
+def _label(ax: Any, places: Array, texts: list[tuple[str, str, str]]) -> None:
+    """Put each text at the corner of its point where it covers the fewest points and earlier texts."""
+    ax.figure.draw_without_rendering()
+    dots, taken = ax.transData.transform(places), list[Any]()
+    for place, (text, colour, slant) in zip(places, texts):
+        label = ax.annotate(text, place, (0, 0), textcoords="offset points", color=colour, style=slant, size="small")
+
+        def cost(corner: tuple[int, ...], label: Any = label) -> int:
+            right, up = corner
+            label.set(
+                position=(4 * right, 4 * up), ha="left" if right > 0 else "right", va="bottom" if up > 0 else "top"
+            )
+            box = label.get_window_extent().padded(2)
+            outside = 4 - ax.bbox.count_contains(box.corners())
+            return int(box.count_overlaps(taken) + box.count_contains(dots) + outside)
+
+        cost(min(product((1, -1), repeat=2), key=cost))
+        taken.append(label.get_window_extent())
