@@ -14,6 +14,7 @@ _DEFAULTS = {
     "nesting": 50,
     "reference": 100_000_000,
     "unpacked": 500_000_000,
+    "exact": 1_000_000_000,
 }
 _REMEDIES = {
     "cells": "Cross fewer variables or merge levels; an identifier is not a factor",
@@ -23,6 +24,7 @@ _REMEDIES = {
     "nesting": "Write it more plainly",
     "reference": 'The reference forms every matrix in full: use backend="compiled"',
     "unpacked": "Read a smaller file, let an engine such as DuckDB read this one",
+    "exact": "Use the asymptotic method or, in `independence`, estimate the exact p-value with simulate=100_000",
 }
 _current = ContextVar("catfit_limits", default=_DEFAULTS)
 
@@ -37,6 +39,7 @@ def limits(
     nesting: int | None = None,
     reference: int | None = None,
     unpacked: int | None = None,
+    exact: int | None = None,
 ) -> Iterator[dict[str, int]]:
     """Change the size limits inside a ``with`` block, for the current thread.
 
@@ -56,6 +59,8 @@ def limits(
         Numbers in the largest dense matrix of the reference; 100 million by default.
     unpacked : int, optional
         Bytes that a compressed file may unpack to; 500 million by default.
+    exact : int, optional
+        Steps of an exact test or interval; a billion by default, which is a few seconds and under 1 GB.
 
     Yields
     ------
@@ -68,13 +73,18 @@ def limits(
     ...     now["parameters"]
     20000
     """
-    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, unpacked))
+    given = zip(_DEFAULTS, (cells, parameters, entries, terms, nesting, reference, unpacked, exact))
     changed = _current.get() | {name: whole_number(name, size) for name, size in given if size is not None}
     token = _current.set(changed)
     try:
         yield dict(changed)
     finally:
         _current.reset(token)
+
+
+def limit_on(name: str) -> int:
+    """The limit in force."""
+    return _current.get()[name]
 
 
 def check_size(limit: str, size: int, what: str) -> None:

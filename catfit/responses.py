@@ -24,6 +24,7 @@ from catfit._data.variables import finite as _finite
 from catfit._design import association as _association
 from catfit._design import composition as _composition
 from catfit._design import margins as _margins
+from catfit._design import measures as _measures
 from catfit._design.composition import Response as _Response
 from catfit._errors import CatfitError as _CatfitError
 from catfit._solvers.problems import Step as _Step
@@ -42,7 +43,13 @@ __all__ = [
     "logits",
     "marginals",
     "means",
+    "pearson",
     "shift",
+    "somers_d",
+    "spearman",
+    "tau_b",
+    "tau_c",
+    "uncertainty",
 ]
 
 log = _Response((_Step("log"),))
@@ -52,15 +59,14 @@ exp = _Response((_Step("exp"),))
 """The exponential of each value."""
 
 
-_MEAN = "the mean score of Y"
-
-
-def _named(name: str, symbol: str, expand: _abc.Callable[..., _composition.Expansion], *options: object) -> _Response:
-    return _Response((_composition.Named(name, _functools.partial(expand, *options), symbol),))
+def _named(
+    name: str, expand: _abc.Callable[..., _composition.Expansion], *options: object, symbol: str = ""
+) -> _Response:
+    return _Response((_composition.Named(name, _functools.partial(expand, *options), symbol or name),))
 
 
 def _marginal(name: str, symbol: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
-    return _named(name, symbol, _margins.on_margins, _functools.partial(margin, *options))
+    return _named(name, _margins.on_margins, _functools.partial(margin, *options), symbol=symbol)
 
 
 def logits() -> _Response:
@@ -105,16 +111,12 @@ def means(scores: _typing.Any = None) -> _Response:
         A number for each level. By default the levels themselves if they are numbers, 0 and 1 for False and True,
         and else 1, 2, ... along the declared order. A response with some of another's labels takes its scores.
     """
-    if isinstance(scores, _pd.Series) and not _alignment.has_labels(scores):
-        return _named("means", _MEAN, _margins.means, _pd.Series(_finite(scores, "the scores")))
-    if hasattr(scores, "keys"):
-        return _named("means", _MEAN, _margins.means, dict(scores))
-    return _named("means", _MEAN, _margins.means, None if scores is None else _finite(scores, "the scores"))
+    return _named("means", _margins.means, _margins.copied_scores(scores), symbol="the mean score of Y")
 
 
 def joint() -> _Response:
     """All joint probabilities of the response variables but the last, last variable fastest."""
-    return _named("joint", "P(cell j)", _margins.joint_cells)
+    return _named("joint", _margins.joint_cells, symbol="P(cell j)")
 
 
 def kappa(weights: _typing.Any = None) -> _Response:
@@ -129,12 +131,42 @@ def kappa(weights: _typing.Any = None) -> _Response:
     given = weights if weights is None or isinstance(weights, str) else _finite(weights, "the weights")
     if isinstance(weights, _pd.DataFrame):
         given = _pd.DataFrame(given, weights.index, weights.columns)
-    return _named("kappa", "kappa", _association.kappa, given)
+    return _named("kappa", _association.kappa, given)
 
 
 def gamma() -> _Response:
     """Goodman and Kruskal's gamma of two ordered response variables."""
-    return _named("gamma", "gamma", _association.gamma)
+    return _named("gamma", _association.gamma)
+
+
+def tau_b() -> _Response:
+    """Kendall's tau-b of two ordered response variables."""
+    return _named("tau_b", _measures.expand, "tau_b")
+
+
+def tau_c() -> _Response:
+    """Stuart's tau-c of two ordered response variables; it counts their declared levels."""
+    return _named("tau_c", _measures.expand, "tau_c")
+
+
+def somers_d() -> _Response:
+    """Somers' d of two ordered response variables, the second given the first."""
+    return _named("somers_d", _measures.expand, "somers_d")
+
+
+def pearson() -> _Response:
+    """The correlation of two response variables' scores: their levels if these are numbers, else 1, 2, ..."""
+    return _named("pearson", _measures.expand, "pearson")
+
+
+def spearman() -> _Response:
+    """The correlation of the midranks of two ordered response variables."""
+    return _named("spearman", _measures.expand, "spearman")
+
+
+def uncertainty() -> _Response:
+    """The share of the second response variable's entropy that the first explains."""
+    return _named("uncertainty", _measures.expand, "uncertainty")
 
 
 def linear(A: _typing.Any) -> _Response:
@@ -196,4 +228,10 @@ _composition.FACTORIES.update(
     joint=joint,
     kappa=kappa,
     gamma=gamma,
+    tau_b=tau_b,
+    tau_c=tau_c,
+    somers_d=somers_d,
+    pearson=pearson,
+    spearman=spearman,
+    uncertainty=uncertainty,
 )

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from catfit._data.variables import Variable, on_common_scale, plain
+from catfit._data.alignment import has_labels
+from catfit._data.variables import Variable, finite, on_common_scale, plain
 from catfit._design.composition import Expansion
 from catfit._errors import CatfitError, warn
 from catfit._limits import check_size
@@ -61,6 +62,20 @@ def _compare_scores(a: Variable, b: Variable) -> None:
 
 
 def _mean(scores: Any, v: Variable) -> Margin:
+    return Margin(scores_of(v, "means", scores)[None], None, ["mean"])
+
+
+def copied_scores(scores: Any) -> Any:
+    """The user's scores as a dict by level, a series without labels, an array, or None."""
+    if isinstance(scores, pd.Series) and not has_labels(scores):
+        return pd.Series(finite(scores, "the scores"))
+    if hasattr(scores, "keys"):
+        return dict(scores)
+    return None if scores is None else finite(scores, "the scores")
+
+
+def scores_of(v: Variable, purpose: str, scores: Any) -> Array:
+    """A variable's own scores, or those that `copied_scores` gave."""
     if isinstance(scores, pd.Series):  # its default numbering serves as labels only if the levels are those numbers
         scores = dict(scores) if v.numeric and set(v.levels) <= set(scores.index) else scores.to_numpy()
     if isinstance(scores, dict):
@@ -68,7 +83,7 @@ def _mean(scores: Any, v: Variable) -> Margin:
         if places.min() < 0:
             raise CatfitError(f"the scores are for {list(scores)}, but {v.name!r} has {list(v.levels)}. Give each one.")
         scores, v = [list(scores.values())[j] for j in places], replace(v, ordered=True)
-    return Margin(v.scores("means", scores)[None], None, ["mean"])
+    return v.scores(purpose, scores)
 
 
 def ordered_logits(top: str, bottom: str, v: Variable) -> Margin:

@@ -84,9 +84,9 @@ class Mapped:
 
 def magnitudes(cov: Covariance) -> Array:
     """What each standard error would be if nothing cancelled."""
-    return np.asarray(
-        abs(cov.J) @ magnitudes(cov.source) if isinstance(cov, Mapped) else np.sqrt(np.abs(cov.diagonal()))
-    )
+    if isinstance(cov, Mapped):
+        return np.asarray(abs(cov.J) @ magnitudes(cov.source))
+    return np.asarray(np.sqrt(np.fmax(np.abs(cov.diagonal()), 0)))  # a variance of NaN stays out of other rows
 
 
 def as_array(matrix: Any) -> Array:

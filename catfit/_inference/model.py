@@ -16,6 +16,7 @@ from catfit._inference.estimable import linear
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import of_counts
+from catfit._inference.ridges import Ridges
 from catfit._inference.solution import Solution
 from catfit._lazy import cached_property
 from catfit._solvers import solvers
@@ -27,7 +28,12 @@ Facts = list[tuple[str, str]]
 _SMALL_SHARE, _SMALL_MEAN = 0.2, 2  # cells are sparse with this share fitted below 1, or a mean fit below this
 SPARSE = (
     "the cells are too sparse to trust the chi-square p-values of G² and X². Compare nested models instead, "
-    "or use bootstrap()."
+    "or use bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
+)
+_FEW = 5  # a table is small if its mean fitted count is below this
+_SMALL = (
+    "the fitted counts are below 5 on average, so the chi-square p-values are rough. Check them with "
+    "bootstrap(). For independence there are exact tests: independence() and cmh() with exact=True."
 )
 
 
@@ -112,6 +118,13 @@ class Model(ABC):
         converged = self.progress.converged
         return [*self.notes(), *([] if converged else [warn(self.shortfall())])]
 
+    def ridges(self) -> Ridges:
+        """Its likelihood with combinations of θ held fixed."""
+        raise CatfitError(
+            "profile intervals are for binary, ordinal, multinomial, loglinear and ml, not for rc, proportions or "
+            'least squares. Use method="wald", or bootstrap().'
+        )
+
     def preface(self) -> list[tuple[str, pd.DataFrame]]:
         """Tables that the summary shows before the results."""
         return []
@@ -165,6 +178,11 @@ class Model(ABC):
 
 class LikelihoodModel(Model):
     """A model that is fitted to counts by maximum likelihood."""
+
+    @property
+    def penalised(self) -> bool:
+        """Whether it maximises Firth's penalised likelihood. Its `llf` and tests of fit are still the plain ones."""
+        return False
 
     if TYPE_CHECKING:
 
@@ -234,7 +252,9 @@ class LikelihoodModel(Model):
 
     def remarks(self) -> list[str]:
         m = self.cells[1][self.cells[1] > 0]
-        return [SPARSE] if self.df_resid > 0 and (np.mean(m < 1) > _SMALL_SHARE or m.mean() < _SMALL_MEAN) else []
+        if self.df_resid > 0 and (np.mean(m < 1) > _SMALL_SHARE or m.mean() < _SMALL_MEAN):
+            return [SPARSE]
+        return [_SMALL] if self.df_resid > 0 and m.mean() < _FEW else []
 
     def likelihood_facts(self) -> Facts:
         converged, n_iter, _ = self.progress
@@ -242,6 +262,7 @@ class LikelihoodModel(Model):
         return [
             ("Fit", f"G² {self.gof}; X² {self.goodness[1]:.4f}"),
             ("Likelihood", f"log {self.llf:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"),
+            *[("Penalty", "Firth's, which the figures above leave out")] * self.penalised,
             ("Solver", f"{self.backend}, {ending}"),
         ]
 

@@ -9,11 +9,42 @@ symbols of their sources, and do not check their input.
 `loglinear`        IPF and Newton-Raphson (Anderson 1987, appendix 2; Bush)
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
+`firth`            the penalised likelihood (Firth 1993)
 `anota`            ANOTA (Keller and Verbeek 1984)
 `inference`        estimability, infinite limits, tests and errors after any fit
+`independence`     exact and simulated tests of a two-way table
+`strata`           the Cochran-Mantel-Haenszel tests
+`fourfold`         risks, their intervals and their homogeneity in 2 × 2 tables
+`measures`         measures of association
 =================  ===================================================================
 """
 
-from catfit.reference import anota, constrained, gsk, inference, logit, loglinear, rc
+from catfit.reference import (
+    anota,
+    constrained,
+    firth,
+    fourfold,
+    gsk,
+    independence,
+    inference,
+    logit,
+    loglinear,
+    measures,
+    rc,
+    strata,
+)
 
-__all__ = ["anota", "constrained", "gsk", "inference", "logit", "loglinear", "rc"]
+__all__ = [
+    "anota",
+    "constrained",
+    "firth",
+    "fourfold",
+    "gsk",
+    "independence",
+    "inference",
+    "logit",
+    "loglinear",
+    "measures",
+    "rc",
+    "strata",
+]
