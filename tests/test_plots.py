@@ -4,6 +4,7 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import TABLE_O, cells, close, refused, subjects, unwarned
 from scipy import stats
@@ -51,11 +52,15 @@ def test_a_number_that_is_a_factor_gets_no_curve():
     assert len(curves(ax)[0].get_xdata()) == 4
 
 
-def test_two_levels_show_the_modelled_one_with_wilsons_intervals():
+@pytest.mark.parametrize(
+    ("estimator", "options"), [(cf.multinomial, {"baseline": "yes"}), (cf.binary, {"event": "no"})]
+)
+def test_two_levels_show_the_modelled_one_with_wilsons_intervals(estimator, options):
     data = cells([[10, 0], [6, 4], [3, 7]], ["no", "yes"])
-    ax = cf.plot.functions(cf.multinomial("y ~ x", data, baseline="yes"))
+    ax = cf.plot.functions(estimator("y ~ x", data, **options))
+    close(curves(ax)[0].get_ydata()[0], cf.multinomial("y ~ x", data).predict({"x": 0}).values.iloc[0])
     (observed,) = ax.containers
-    assert ax.get_ylabel().startswith("probability of no")
+    assert ax.get_ylabel().startswith("P(y = no)")
     close(observed[0].get_ydata(), [1, 0.6, 0.3])
     close(bars(observed)[:, :, 1], [stats.binomtest(k, 10).proportion_ci(method="wilson") for k in (10, 6, 3)])
 
@@ -126,11 +131,54 @@ def test_inner_products_on_the_map_are_the_association():
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 10
 
 
+def test_effects_of_a_number_are_lines_with_bands():
+    data = pd.concat([DOSES.assign(g="a"), DOSES.assign(g="b", count=DOSES["count"] + 5)])
+    fit = cf.ordinal("y ~ log(x) * g", data)
+    ax = cf.plot.effects(fit, {"x": [5, 1, 3]}, by="g", alpha=0.1)
+    means = fit.average({"x": [1, 3, 5], "g": None})
+    close(np.transpose([line.get_ydata() for line in curves(ax)]).ravel(), means)
+    limits = means.conf_int(0.1, scale="logit").to_numpy()[::6]
+    close(np.unique(ax.collections[0].get_paths()[0].vertices[:, 1]), np.unique(limits))
+    assert texts(ax.get_legend().texts) == [f"{g}, {y}" for g in "ab" for y in ("low", "mid", "high")]
+    assert len({(line.get_linestyle(), line.get_marker()) for line in curves(ax)}) == 6  # apart in grey too
+
+
+def test_effects_of_a_factor_are_points_with_intervals():
+    fit = cf.binary("y ~ C(x)", DOSES.assign(y=DOSES.y > "low"), count="count")
+    ax = cf.plot.effects(fit, "x")
+    assert texts(ax.get_xticklabels()) == ["1", "2", "4", "8"]
+    assert not curves(ax)
+    close(bars(ax.containers[0])[:, :, 1], fit.average("x").conf_int(scale="logit"))
+    with unwarned():
+        assert texts(cf.plot.effects(cf.binary("y ~ a*b", GAPS), "b", by="a").texts) == [
+            "no interval",
+            "not determined",
+        ]
+
+
+def test_a_curve_names_its_gaps():
+    data = pd.concat([DOSES.assign(g="a"), DOSES[DOSES.x == 2].assign(g="b")]).assign(y=lambda d: d.y > "low")
+    with unwarned():
+        ax = cf.plot.effects(cf.binary("y ~ x * g", data, count="count"), "x", by="g")
+    assert texts(ax.texts) == ["not determined"] * 2
+    close(ax.containers[0][0].get_xdata(), [2])  # the one value that the second group has
+
+
+def test_effects_refuse_what_they_cannot_draw():
+    fit = cf.ordinal("y ~ x", DOSES)
+    for at, by, message in ((["x"], None, "one predictor"), ("x", "x", "both 'x'"), ("z", None, "no predictor")):
+        with refused(message):
+            cf.plot.effects(fit, at, by=by)
+    with refused("needs a fit of binary"):
+        cf.plot.effects(cf.wls("y ~ x", DOSES), "x")
+
+
 def test_labels_stay_text():
     odd = [r"$\no$", "_b", r"$\x{$", "d"]
     table = cf.Table(np.random.default_rng(1).integers(5, 40, (4, 4, 4)), {r"$\a$": odd, r"$\b$": odd, r"$\y$": odd})
     fit = cf.multinomial(r"`$\y$` ~ `$\a$` + `$\b$`", table)
     scored = cf.rc(r"~ `$\a$` + `$\b$` + mult(`$\a$`, `$\b$`, 2)", table)
-    for ax in (cf.plot.functions(fit), cf.plot.coefficients(fit), cf.plot.scores(scored)):
+    means = cf.plot.effects(fit, r"$\a$", by=r"$\b$")
+    for ax in (cf.plot.functions(fit), cf.plot.coefficients(fit), cf.plot.scores(scored), means):
         ax.figure.savefig(picture := io.BytesIO(), dpi=30)  # mathtext would refuse these
         assert picture.tell() > 1000

@@ -101,7 +101,19 @@ def test_separated_models_take_part(data):
         close(cf.select(start, criterion="bic").llf, wanted.llf)
 
 
+def test_binary_keeps_its_event_link_and_offset(data):
+    data, options = data.assign(y=data.y > 0, o=data.z / 10), {"event": False, "link": "probit", "offset": "o"}
+    fit = cf.select(cf.binary("y ~ x*b + a", data, **options), criterion="bic")
+    assert formula(fit) == "y ~ x + b + x:b"
+    again = cf.binary("y ~ x*b", data, **options)
+    close(fit.params, again.params)
+    close(fit.marginal_effects(), again.marginal_effects())
+
+
 def test_refusals(data):
+    for fit in (cf.multinomial("y ~ a", data, firth=True), cf.loglinear("~ a*b", data, firth=True)):
+        with refused("different penalties"):
+            cf.select(fit)
     with refused(r"no term \(named in `keep`\) 'x:z'"):
         cf.select(cf.ordinal("y ~ x + z", data), keep="x:z")
     for fit in (cf.multinomial(np.eye(2), [[3, 4], [5, 6]]), cf.wls("y ~ a", data)):

@@ -46,13 +46,18 @@ def test_the_basis_is_that_of_ns(df, unit):
 
 @pytest.mark.parametrize("data", [HUMP, subjects(HUMP)])
 def test_knots_are_over_subjects(data, backend):
-    fit = cf.multinomial("y ~ spline(x, 3)", data, backend=backend)
+    fit = cf.binary("y ~ spline(x, 3)", data, backend=backend)
     close(knots(fit), [0, 1, 3, 4])
     assert list(fit.params.index[1:]) == [f"spline(x, 3)[{j}]" for j in (1, 2, 3)]
     close(fit.params, [-2.228024, 2.901626, 3.347109, -1.834782], 1e-6)
-    close([fit.predict({"x": x}).values.iloc[1] for x in (2.5, 6)], [0.658415, 0.000566], 1e-6)
+    close([float(fit.predict({"x": x})) for x in (2.5, 6)], [0.658415, 0.000566], 1e-6)
     with refused(r"knots of spline\(x, 4\) coincide at 4.*df=3"):
-        cf.multinomial("y ~ spline(x, 4)", data)
+        cf.binary("y ~ spline(x, 4)", data)
+
+
+def test_trials_count_as_subjects():
+    data = pd.DataFrame({"x": range(5), "y": [2, 9, 14, 5, 3], "n": [20, 20, 20, 10, 30]})
+    close(knots(cf.binary("y ~ spline(x, 3)", data, trials="n")), [0, 1, 3, 4])
 
 
 @pytest.mark.parametrize("estimator", [cf.wls, cf.ml, cf.ordinal, cf.multinomial])

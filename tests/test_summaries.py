@@ -28,6 +28,11 @@ def test_the_default_logits_name_their_baseline():
         (partial(cf.rc, "~ C(x) + y + mult(x, y)"), "log(expected count) = x'β + Σ φ × scores"),
         (partial(cf.ordinal, "y ~ x"), "P(Y ≤ j) = G(θ_j - x'β)"),
         (partial(cf.multinomial, "y ~ x"), "log(P(Y = j) / P(Y = low)) = x'β_j"),
+        (
+            lambda data: cf.binary("y ~ C(x)", data.assign(y=data.y > "low"), count="count"),
+            "P(y = True) = G(x'β), link logit Coding",
+        ),
+        (partial(cf.wls, "x + y ~ 1", response="tau_b"), "tau_b = x'β"),
         (partial(cf.anota, "y ~ x"), "P(Y = j) = average_j + a deviation_j for each predictor Coding: no level"),
         (partial(cf.proportions, "y ~ x"), "P(Y = j) = π_j"),
         (lambda data: cf.wls("y ~ x", data).functions.fit("~ function"), "E(estimate) = x'β Coding: effect"),

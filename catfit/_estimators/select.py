@@ -113,6 +113,11 @@ def _merit(now: LikelihoodModel, then: LikelihoodModel, drops: bool, criterion: 
 
 def _space_of(fit: Any) -> _Space:
     start = model_of(fit) if isinstance(fit, Fit) else None
+    if isinstance(start, LikelihoodModel) and start.penalised:
+        raise CatfitError(
+            "fits with firth=True have different penalties, so select cannot compare them. Select without it, which "
+            "separated data allow, and then fit the chosen model with it."
+        )
     if isinstance(start, LoglinearModel) and start.design.closure is not None:
         return _Interactions(start)
     if isinstance(start, LogitModel) and isinstance(start.inputs, Records):

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from catfit._data.records import Records
-from catfit._design.factors import Categories, Numbers
+from catfit._design.factors import Numbers
 from catfit._errors import CatfitError, listing, quietly, unknown
 from catfit._inference.intervals import multiplier
 from catfit._inference.model import Model
+from catfit._inference.settings import kinds_of
 from catfit._models.functions.model import FunctionModel
 from catfit._models.logit.model import LogitModel
 from catfit._types import Array
@@ -95,6 +96,10 @@ def _table(fit: Any, alpha: float) -> _Table:
     return _Table(labels, inner, _Shown.of(observed, alpha), _Shown.of(fit.predict(), alpha), quantity, None)
 
 
+def _event(model: LogitModel) -> str:
+    return f"P({model.response.name or 'Y'} = {model.response.labels[model.layout.sequence[1]]})"
+
+
 def _proportions(fit: Fit, model: LogitModel, alpha: float) -> _Table:
     """The observed ones have Wilson's intervals, which do not shrink to nothing at 0 and 1."""
     counts, fitted, z2 = model.samples.strata[0].counts, fit.predict(), multiplier(alpha) ** 2
@@ -102,7 +107,7 @@ def _proportions(fit: Fit, model: LogitModel, alpha: float) -> _Table:
     p, shown, inner, quantity = counts / n, _Shown.of(fitted, alpha, "logit"), [labels.columns[-1]], "probability"
     if len(model.data.response) == 2:  # one level says it all
         level = model.layout.sequence[1]
-        p, quantity = p[:, [level]], f"probability of {model.data.response.labels[level]}"
+        p, quantity = p[:, [level]], _event(model)
         if len(fitted) > len(p):
             rows = np.arange(level, len(fitted), 2)
             labels, shown = labels.iloc[rows].reset_index(drop=True), shown.take(rows)
@@ -283,7 +288,7 @@ def effects(fit: Fit, at: Any, ax: Any = None, *, by: Any = None, alpha: float =
         raise CatfitError(
             f"{outer[0]!r} has {len(groups)} values, too many for a line each. Give some, as by={{name: values}}."
         )
-    x, ticks = None if name in _in_factors(model) else _numbers(labels[name]), None
+    x, ticks = None if kinds_of(model.terms, model.subjects.rows)[name] else _numbers(labels[name]), None
     if x is None:
         x, ticks = _groups(labels, [name])
     ax, handles, count = axes(ax, 7, 4), [], len(groups) * len(levels)
@@ -300,8 +305,7 @@ def effects(fit: Fit, at: Any, ax: Any = None, *, by: Any = None, alpha: float =
         handles.append(key(", ".join(filter(None, (groups[g], levels[j]))), **style))
     if ticks is not None:
         _name_ticks(ax, ticks, 55)
-    event = "" if inner else f" of {model.data.response.labels[model.layout.sequence[1]]}"
-    finish([ax], literal(name), with_interval(literal("mean probability" + event), alpha))
+    finish([ax], literal(name), with_interval(literal("mean " + ("probability" if inner else _event(model))), alpha))
     if count > 1:
         legend(ax, handles=handles, title=literal(", ".join(lines)))
     return ax
@@ -313,9 +317,3 @@ def _one(option: str, given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping) or len(given) != 1:
         raise CatfitError(f'`{option}` takes one predictor: its name, or a mapping such as {{"dose": [0, 1, 2]}}.')
     return dict(given)
-
-
-def _in_factors(model: Model) -> set[str]:
-    factors = [f for term in model.terms for f in term.factors]
-    own = (f.variables if isinstance(f, Categories) else [v for v, _ in f.scores.values()] for f in factors)
-    return {v.name for variables in own for v in variables}
