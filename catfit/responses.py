@@ -59,27 +59,29 @@ exp = _Response((_Step("exp"),))
 """The exponential of each value."""
 
 
-def _named(name: str, expand: _abc.Callable[..., _composition.Expansion], *options: object) -> _Response:
-    return _Response((_composition.Named(name, _functools.partial(expand, *options)),))
+def _named(
+    name: str, expand: _abc.Callable[..., _composition.Expansion], *options: object, symbol: str = ""
+) -> _Response:
+    return _Response((_composition.Named(name, _functools.partial(expand, *options), symbol or name),))
 
 
-def _marginal(name: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
-    return _named(name, _margins.on_margins, _functools.partial(margin, *options))
+def _marginal(name: str, symbol: str, margin: _abc.Callable[..., _margins.Margin], *options: object) -> _Response:
+    return _named(name, _margins.on_margins, _functools.partial(margin, *options), symbol=symbol)
 
 
 def logits() -> _Response:
     """Each level against the last: log(π_j / π_r)."""
-    return _marginal("logits", _margins.baseline)
+    return _marginal("logits", "log(P(Y = j) / P(Y = {last}))", _margins.baseline)
 
 
 def cumulative_logits() -> _Response:
     """The odds of lying above each cut: log(P(Y > j) / P(Y ≤ j))."""
-    return _marginal("cumulative_logits", _margins.ordered_logits, "above", "below")
+    return _marginal("cumulative_logits", "log(P(Y > j) / P(Y ≤ j))", _margins.ordered_logits, "above", "below")
 
 
 def adjacent_logits() -> _Response:
     """Each level against the one before it: log(π_(j+1) / π_j)."""
-    return _marginal("adjacent_logits", _margins.ordered_logits, "next", "last")
+    return _marginal("adjacent_logits", "log(P(Y = j+1) / P(Y = j))", _margins.ordered_logits, "next", "last")
 
 
 def continuation_logits(*, reverse: bool = False) -> _Response:
@@ -91,12 +93,13 @@ def continuation_logits(*, reverse: bool = False) -> _Response:
         Take each level against all after it: log(π_j / P(Y > j)).
     """
     parts = ("last", "above") if reverse else ("next", "below")
-    return _marginal("continuation_logits", _margins.ordered_logits, *parts)
+    symbol = "log(P(Y = j) / P(Y > j))" if reverse else "log(P(Y = j+1) / P(Y ≤ j))"
+    return _marginal("continuation_logits", symbol, _margins.ordered_logits, *parts)
 
 
 def marginals() -> _Response:
     """The probabilities of all levels but the last."""
-    return _marginal("marginals", _margins.proportions)
+    return _marginal("marginals", "P(Y = j)", _margins.proportions)
 
 
 def means(scores: _typing.Any = None) -> _Response:
@@ -108,12 +111,12 @@ def means(scores: _typing.Any = None) -> _Response:
         A number for each level. By default the levels themselves if they are numbers, 0 and 1 for False and True,
         and else 1, 2, ... along the declared order. A response with some of another's labels takes its scores.
     """
-    return _named("means", _margins.means, _margins.copied_scores(scores))
+    return _named("means", _margins.means, _margins.copied_scores(scores), symbol="the mean score of Y")
 
 
 def joint() -> _Response:
     """All joint probabilities of the response variables but the last, last variable fastest."""
-    return _named("joint", _margins.joint_cells)
+    return _named("joint", _margins.joint_cells, symbol="P(cell j)")
 
 
 def kappa(weights: _typing.Any = None) -> _Response:
