@@ -1,5 +1,7 @@
 """Tables without a model: the public calls that are timed, and their peers in Python."""
 
+import warnings
+
 import numpy as np
 
 import catfit as cf
@@ -53,9 +55,10 @@ def statsmodels_trial(counts):
 
 
 def measures(table, backend=None):
-    found = cf.measures(table, backend=backend)
+    with warnings.catch_warnings(action="ignore", category=cf.CatfitWarning):  # a tie leaves lambda no variance
+        found = cf.measures(table, backend=backend)
     assert found.cov.shape == (8, 8)
-    return np.array([found["somers_d"]])
+    return np.asarray(found)[3:4]  # Somers' d
 
 
 def scipy_somers(table):

@@ -73,7 +73,7 @@ def test_tau_c_counts_the_levels_of_the_whole_table(backend):
 
 def test_zero_over_zero(backend):
     n = np.stack([[[0.1, 0.7, 0.2], [0, 0, 0]], [[0, 3, 0], [0, 4, 0]], np.zeros((2, 3)), TABLE_O[:2]], axis=2)
-    with warned(r"1\|gamma.* is 0 / 0"):
+    with warned("c=1, measure='gamma'.* is 0 / 0"):
         found = cf.measures(n, backend=backend)
     nan = np.nan
     expected = [[nan, nan, 0, nan, nan, nan, 0, 0], [nan, nan, 0, 0, nan, nan, nan, nan], [nan] * 8]
@@ -84,7 +84,7 @@ def test_zero_over_zero(backend):
 
 @pytest.mark.parametrize("tied", [[[9, 9, 1], [1, 5, 20]], [[9, 2, 1], [2, 9, 3]]], ids=["in a row", "in the margin"])
 def test_a_tie_leaves_lambda_without_a_variance(tied, backend):
-    with warned(r"^1\|lambda has no standard error"):
+    with warned(r"^\(c=1, measure='lambda'\) has no standard error"):
         found = cf.measures(np.stack([tied, TABLE_O[:2]], axis=2), ["lambda", "gamma"], backend=backend)
     assert np.isfinite(found.values).all()
     assert list(found.bse.isna()) == [True, False, False, False]

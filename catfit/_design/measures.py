@@ -26,7 +26,7 @@ def unit_scores(scores: Array) -> Array:
 
 def scores_for(names: Collection[str], variable: Variable) -> Array:
     """A variable's scores, after a check that it has the order that these measures need."""
-    if ordinal := [name for name in names if name not in _UNRANKED]:
+    if not variable.ordered and (ordinal := [name for name in names if name not in _UNRANKED]):
         variable.require_order(ordinal[0])
     return unit_scores(variable.scores("pearson")) if "pearson" in names else np.arange(float(len(variable)))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from catfit._data.records import grid
-from catfit._data.variables import Variable, as_list
+from catfit._data.variables import Variable, as_list, describe_cells
 from catfit._design.measures import scores_for
 from catfit._errors import CatfitError, choice, warn
 from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
@@ -84,14 +84,14 @@ def measures(
         tied[:, wanted.index("lambda")] = _tied(n).any(axis=1) | _tied(n.sum(axis=1))
     undefined = np.isnan(F)
     absent, tied = undefined | tied | flat, (tied & ~undefined).ravel()
-    cov: Covariance = Sandwich(block_diagonal(np.where(absent[:, :, None] | absent[:, None, :], 0, V)))
-    name = grid(table.layers).free_name("measure")
-    labels = grid([*table.layers, Variable(name, tuple(wanted), True)]).to_frame()
-    of = Quantities(given(F.ravel(), _PartlyKnown(cov, tied) if tied.any() else cov), None, labels)
+    V = np.where(absent[:, :, None] | absent[:, None, :], 0, V)
+    cov: Covariance = Sandwich(V[0] if len(V) == 1 else block_diagonal(V))
+    axes = [*table.layers, Variable(grid(table.layers).free_name("measure"), tuple(wanted), True)]
+    of = Quantities(given(F.ravel(), _PartlyKnown(cov, tied) if tied.any() else cov), None, grid(axes).to_frame())
     if undefined.any():
-        warn(f"{of.listed(undefined.ravel())} is 0 / 0, as {table.title} has fewer than two rows or columns there.")
+        warn(f"{describe_cells(axes, undefined)} is 0 / 0, as {table.title} has fewer than two rows or columns there.")
     if tied.any():
-        warn(f"{of.listed(tied)} has no standard error, as a largest count is tied. Leave it out of `names`.")
+        warn(f"{describe_cells(axes, tied)} has no standard error, as a largest count is tied. Drop it from `names`.")
     return labelled(Estimates, of, resolve(backend), float(n.sum()))
 
 
