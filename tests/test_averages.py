@@ -134,6 +134,12 @@ def test_numbers_without_values():
     assert fit.marginal_effects(["s", "k"]).labels["contrast"].unique().tolist() == ["1 - 0", "2 - 0", "dy/dx"]
 
 
+def test_variables_come_as_the_formula_names_them():
+    fit = cf.ordinal("y ~ x + z + g", people(), populations=["g", "h"])
+    assert fit.marginal_effects().labels["variable"].unique().tolist() == ["x", "z", "g"]
+    assert cf.select(fit).marginal_effects().labels["variable"].iloc[0] == "x"
+
+
 def test_labels_give_way_to_the_users():
     fit = cf.ordinal("contrast ~ variable", O.rename(columns={"x": "variable", "y": "contrast"}))
     assert list(fit.marginal_effects(at="variable").labels) == ["variable", "variable_", "contrast_", "contrast"]
@@ -159,6 +165,7 @@ def test_panels_add_up_in_little_memory():
         (["g", "g"], "twice"),
         ({"g": ["a", "d"]}, "no level of 'g'"),
         ({"g": [["a"]]}, "flat list"),
+        (pd.DataFrame({"x": [1]}), "use predict"),
         ({"x": []}, "list of values"),
         ({"x": [1, 1]}, "once"),
         ({"x": [NAN]}, "finite"),

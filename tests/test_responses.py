@@ -108,3 +108,8 @@ def test_kappa_matches_levels_by_label(vision):
 def test_mistakes(make, message, backend):
     with refused(message):
         cf.wls([1, 1], [[1, 2, 3], [4, 5, 6]], response=make(), backend=backend)
+
+
+def test_ragged_scores_are_refused(dumping):
+    with pytest.raises(cf.CatfitError, match="scores"):
+        cf.wls("severity ~ operation", dumping, response=cf.responses.means([1, [2, 3], 4]))

@@ -79,7 +79,8 @@ class Variable:
 
     def scored(self, purpose: str, given: Any = None) -> tuple["Variable", Array]:
         """Scores and the levels that they are for: those given, else the levels' own values, else 1, 2, ..."""
-        whole = self if given is not None and np.shape(given) == (len(self),) else self.whole
+        given = given if given is None else numbers(given, f"the scores of {purpose}")
+        whole = self if given is not None and given.shape == (len(self),) else self.whole
         if given is None and whole.quantitative:
             given = for_arithmetic(whole.levels, self.name)
         else:

@@ -14,6 +14,7 @@ from catfit._design.factors import Categories, Numbers, learn, plain_factor
 from catfit._design.formula import Term, term_columns, term_label
 from catfit._design.syntax import Node
 from catfit._errors import choice, listing
+from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._types import Array
 
@@ -27,11 +28,11 @@ class CodedTerm:
     label: str
     factors: Factors
 
-    @property
+    @cached_property
     def width(self) -> int:
         return math.prod(factor.width for factor in self.factors)
 
-    @property
+    @cached_property
     def variables(self) -> list[str]:
         return term_columns(tuple(factor.node for factor in self.factors))
 
@@ -55,20 +56,26 @@ class CodedTerm:
     def columns(self, records: Records) -> Array:
         if not self.factors:
             return np.ones((records.size, 1))
-        return _products([factor.columns(records) for factor in self.factors])
+        return row_products([factor.columns(records) for factor in self.factors])
 
     def slopes(self, records: Records, name: str) -> Array:
         """The derivative of the columns in a numeric variable that the term holds, by the product rule."""
         holders = [f for f in self.factors if isinstance(f, Numbers) and name in f.node.columns()]
         parts = (
-            _products([own.slopes(records, name) if f is own else f.columns(records) for f in self.factors])
+            row_products([own.slopes(records, name) if f is own else f.columns(records) for f in self.factors])
             for own in holders
         )
         return reduce(np.add, parts)
 
 
-def _products(blocks: Sequence[Array]) -> Array:
+def row_products(blocks: Sequence[Array]) -> Array:
     return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), blocks)
+
+
+def taken_as_factors(factors: Iterable[Categories | Numbers]) -> dict[str, Variable]:
+    """The columns that some factor takes by their levels, also within ``score()``."""
+    coded = (f.variables if isinstance(f, Categories) else [v for v, _ in f.scores.values()] for f in factors)
+    return {v.name: v for own in coded for v in own}
 
 
 def code_terms(

@@ -9,8 +9,8 @@ import numpy as np
 
 from catfit._data.records import Column, Records, beside, crossed, grid
 from catfit._data.variables import Factor, Variable, as_list, finite, plain
-from catfit._design.coding import CodedTerm
-from catfit._design.factors import Categories, numeric
+from catfit._design.coding import CodedTerm, taken_as_factors
+from catfit._design.factors import numeric
 from catfit._errors import CatfitError, listing, unknown
 from catfit._inference.regression import Subjects
 from catfit._limits import check_size
@@ -21,10 +21,9 @@ _MOST_VALUES = 25  # of a number that is named without values
 
 
 def kinds_of(terms: Sequence[CodedTerm], rows: Records) -> Kinds:
-    """A column is a factor if any term takes it as one. They come as in the rows, which is as in the formula."""
-    factors = [factor for term in terms for factor in term.factors]
-    coded = (f.variables if isinstance(f, Categories) else [v for v, _ in f.scores.values()] for f in factors)
-    levels, used = {v.name: v for own in coded for v in own}, {name for term in terms for name in term.variables}
+    """A column is a factor if any term takes it as one. They come in the order of the rows' columns."""
+    levels = taken_as_factors(factor for term in terms for factor in term.factors)
+    used = {name for term in terms for name in term.variables}
     return {name: levels.get(name) for name in rows.columns if name in used}
 
 
@@ -59,6 +58,8 @@ def _values(name: str, given: Any, variable: Variable | None, rows: Records) -> 
 
 def read_at(at: Any, kinds: Kinds, rows: Records) -> Records:
     """A row for each combination of the values, last name fastest."""
+    if hasattr(at, "columns"):  # its names would be read, and its values ignored
+        raise CatfitError('`at` crosses lists of values, as in {"x": [0, 1]}. For the rows of a frame, use predict.')
     names = names_in(list(at) if isinstance(at, Mapping) else at, kinds, "at")
     given = at.values() if isinstance(at, Mapping) else [None] * len(names)
     columns = {name: _values(name, own, kinds[name], rows) for name, own in zip(names, given)}

@@ -12,6 +12,7 @@ from catfit._data.populations import Populations
 from catfit._data.records import Records, beside, numbered
 from catfit._data.variables import Variable
 from catfit._design.coding import CodedTerm
+from catfit._design.formula import parse
 from catfit._design.parameters import Parameters
 from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
@@ -278,7 +279,7 @@ class LogitModel(SampleModel, Regression):
     def subjects(self) -> Subjects:
         if not isinstance(rows := self.data.predictors.rows, Records):
             raise CatfitError("a design matrix has no variables to set or to move. Use a formula, or predict.")
-        return Subjects(rows, self.data.weights, self.data.offset)
+        return Subjects(rows.select(parse(self.text).predictors), self.data.weights, self.data.offset)
 
     def user_rows(self) -> UserRows:
         return specify.user_rows(self.data)

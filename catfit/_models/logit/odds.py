@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from catfit._data.records import Column, Records
 from catfit._data.variables import Factor, Variable
-from catfit._design.coding import CodedTerm, splines
+from catfit._design.coding import CodedTerm, row_products, splines, taken_as_factors
 from catfit._design.factors import Categories, Numbers
 from catfit._design.syntax import Node
 from catfit._errors import CatfitError
@@ -34,8 +33,7 @@ class _Mover(NamedTuple):
 
 def _movers(factors: Sequence[_Factor]) -> dict[Node | str, _Mover]:
     uses = Counter(name for factor in factors for name in factor.node.columns())
-    coded = [f.variables if isinstance(f, Categories) else [v for v, _ in f.scores.values()] for f in factors]
-    variables = {v.name: v for own in coded for v in own}
+    variables = taken_as_factors(factors)
     movers: dict[Node | str, _Mover] = {}
     for factor in factors:
         single = not factor.whole if isinstance(factor, Categories) else factor.width == 1 and not factor.spline
@@ -70,7 +68,7 @@ def _columns(
         ]
     except CatfitError:
         return np.full((size, term.width), np.nan)
-    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(size, -1), blocks)
+    return row_products(blocks)
 
 
 def log_odds_ratios(blocks: Sequence[tuple[CodedTerm, str, int]], size: int) -> tuple[list[str], Array]:
