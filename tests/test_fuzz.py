@@ -26,7 +26,7 @@ expressions = st.recursive(
         st.builds("{}{}{}".format, inner, st.sampled_from([" + ", "-", "*", ":", "/", "**", ", "]), inner)
         | st.builds(
             "{}({})".format,
-            st.sampled_from(["", "-", "C", "I", "score", "log", "exp", "poly", "diag", "symm", "mult"]),
+            st.sampled_from(["", "-", "C", "I", "score", "log", "exp", "poly", "spline", "diag", "symm", "mult"]),
             inner,
         )
     ),

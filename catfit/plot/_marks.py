@@ -23,7 +23,7 @@ def points(ax: Any, places: Array, values: Array, limits: Array | None, across: 
         ax.errorbar(values[own], places[own], xerr=reach, **style)
     else:
         ax.errorbar(places[own], values[own], reach, **style)
-    bare = [] if limits is None else np.flatnonzero(own & np.isnan(limits).any(axis=1))
+    bare = np.flatnonzero(own & (limits is not None and np.isnan(limits).any(axis=1)))
     for j in bare:  # or it would look exact
         inward = -1 if values[j] > values[own].mean() else 1
         spot, step = ((values[j], places[j]), (6 * inward, 0)) if across else ((places[j], values[j]), (0, 6 * inward))
