@@ -109,8 +109,6 @@ def scores(fit: Fit, ax: Any = None, *, alpha: float = 0.05) -> Any:
     if not isinstance(fit, RCFit):
         raise CatfitError("plot.scores needs a fit of catfit.rc.")
     sets, phi = fit.scores, np.asarray(fit.phi)
-    if not sets:
-        raise CatfitError("this fit has no scores. Use plot.coefficients, or fit a mult() term.")
     finite = np.isfinite([*phi, *(score for own in sets.values() for score in own)]).all()
     if finite and len(sets) == len(phi) == 2 and all(map(_has_dimensions, sets.values())):
         return _map(ax, list(sets.values()), phi, alpha)
