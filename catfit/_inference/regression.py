@@ -76,7 +76,7 @@ class Regression(LikelihoodModel):
     @property
     @abstractmethod
     def subjects(self) -> Subjects:
-        """Those of the fit, with the predictors as the formula first names them. It refuses if the model has no variables."""
+        """Those of the fit, with the predictors as the formula first names them. A design matrix refuses."""
 
     @abstractmethod
     def user_rows(self) -> UserRows:
