@@ -57,6 +57,7 @@ def _firthmodels(X, y):
 
 def firthmodels_fit(records):
     X, y = _arrays(records)
+    _firthmodels(X[:500], y[:500])  # Numba compiles on first use
     return measure(lambda: np.r_[(fit := _firthmodels(X, y)).intercept_, fit.coef_])
 
 
@@ -64,6 +65,7 @@ def firthmodels_profile(records):
     """It remembers its limits, so each run has a copy of the fit."""
     from copy import deepcopy
 
+    _firthmodels(*_arrays(records[:500])).conf_int(method="pl")
     fit = _firthmodels(*_arrays(records))
     return measure(lambda: np.roll(deepcopy(fit).conf_int(method="pl"), 1, axis=0).ravel())
 

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from catfit import _core
 from catfit._compiled.logit import choices, kernel_of, standardise
-from catfit._compiled.tables import cross, goodness, information, linear_predictor, variances
+from catfit._compiled.tables import cross, goodness, information, invert, linear_predictor, variances
 from catfit._solvers.ascent import climb
 from catfit._solvers.problems import Choices, Control, Counts, Point, Progress, Surface
 from catfit._solvers.stacked import Stacked
@@ -21,8 +21,7 @@ def _inverse(matrix: Array) -> tuple[float, Array]:
     factor, failed = linalg.lapack.dpotrf(matrix)
     if failed or not np.isfinite(factor).all():
         return -np.inf, matrix
-    upper = linalg.lapack.dpotri(factor)[0]
-    return float(np.log(np.diag(factor)).sum()), np.ascontiguousarray(upper + np.triu(upper, 1).T)
+    return float(np.log(np.diag(factor)).sum()), invert(matrix, 0)[0]  # LAPACK's inverse would start threads
 
 
 def _of_choices(problem: Choices, firth: bool) -> Surface:

@@ -40,14 +40,15 @@ class Records:
     def counts(self) -> Array:
         return np.ones(self.size) if self.weights is None else self.weights
 
-    def take(self, rows: Array) -> "Records":
-        """The rows at these positions."""
+    def take(self, rows: Array | slice) -> "Records":
+        """The rows at these positions. A slice gives views."""
         columns: dict[str, Column] = {
             name: Factor(c.variable, c.codes[rows]) if isinstance(c, Factor) else c[rows]
             for name, c in self.columns.items()
         }
         weights = None if self.weights is None else self.weights[rows]
-        return replace(self, columns=columns, size=len(rows), weights=weights)
+        size = len(range(self.size)[rows] if isinstance(rows, slice) else rows)
+        return replace(self, columns=columns, size=size, weights=weights)
 
     def occupied(self) -> "Records":
         """The rows that have subjects."""

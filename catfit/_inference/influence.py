@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from catfit._design.coding import design_matrix
+from catfit._design.rank import TINY
 from catfit._inference.regression import Regression
 from catfit._types import Array
 
@@ -13,21 +14,26 @@ _INDISPENSABLE = 1e-8  # a subject who leaves the others less than this share of
 
 def per_row(model: Regression) -> pd.DataFrame:
     (index, places, subjects, y), (cov, rank) = model.user_rows(), model.expected_cov()
-    table = np.full((len(_COLUMNS), len(index)), np.nan)
+    found = np.empty((len(_COLUMNS), len(places)))
     for own, panel in model.panels(subjects):
         X = design_matrix(model.column_terms, panel.rows)
         pi, slopes, pinned, _ = model.probabilities(panel, X, design := model.stacked(X))
-        seen = np.arange(len(own)), y[own]
-        p, signs = pi[seen], model.residual_signs(pi, y[own])
-        rest = np.einsum("iy,iy->i", pi, np.arange(pi.shape[1]) != y[own, None])  # 1 - p, with its digits
+        seen = np.arange(0, pi.size, pi.shape[1]) + y[own]  # among all cells
+        p, others = pi.take(seen), pi.copy()
+        others.put(seen, 0)
         with np.errstate(all="ignore"):
-            scores = np.where(pi[:, :, None] > 0, slopes / pi[:, :, None], 0)
-            logs = np.where(p > 1 / 2, np.log1p(-rest), np.log(p))
-            residuals = signs * np.sqrt([rest / p, -2 * logs]) + 0.0
-        leverage, distance = _influence(design.variances(cov), np.einsum("iyj,iyh->ijh", scores, slopes), scores[seen])
-        influence = np.where(pinned[seen], np.nan, [leverage, distance / max(rank, 1)])
-        table[:, places[own]] = p, *residuals, *influence
-    return pd.DataFrame(table.T, index.copy(), _COLUMNS)
+            odds = np.einsum("iy->i", others) / p  # against what was observed; 1 - p would lose their digits
+        scores = slopes / np.maximum(pi, TINY)[:, :, None]
+        information, score = np.einsum("iyj,iyh->ijh", scores, slopes), scores.reshape(pi.size, -1).take(seen, axis=0)
+        leverage, distance = _influence(design.variances(cov), information, score)
+        certain, signs = np.flatnonzero(pinned.take(seen)), model.residual_signs(pi, y[own])
+        leverage[certain] = distance[certain] = np.nan
+        found[:, own] = p, signs * np.sqrt(odds), signs * np.sqrt(2 * np.log1p(odds)), leverage, distance / max(rank, 1)
+    table = found
+    if len(places) < len(index):
+        table = np.full((len(_COLUMNS), len(index)), np.nan)
+        table[:, places] = found
+    return pd.DataFrame(table.T, index.copy(), _COLUMNS, copy=False)
 
 
 def _influence(V: Array, W: Array, score: Array) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from catfit._data.records import Records
@@ -25,7 +24,7 @@ class Subjects(NamedTuple):
     weights: Array
     offset: Array | None
 
-    def take(self, rows: Array) -> "Subjects":
+    def take(self, rows: slice) -> "Subjects":
         return Subjects(self.rows.take(rows), self.weights[rows], None if self.offset is None else self.offset[rows])
 
 
@@ -105,10 +104,9 @@ class Regression(LikelihoodModel):
     @abstractmethod
     def residual_signs(self, pi: Array, y: Array) -> Array: ...
 
-    def panels(self, subjects: Subjects) -> Iterator[tuple[Array, Subjects]]:
+    def panels(self, subjects: Subjects) -> Iterator[tuple[slice, Subjects]]:
         """The places of a few rows at a time, and these rows."""
         entries = sum(term.width for term in self.column_terms) + len(self.response) ** 2
-        size, total = max(_FEWEST_ROWS, _PANEL_ENTRIES // entries), subjects.rows.size
-        for first in range(0, total, size):
-            places = np.arange(first, min(first + size, total))
-            yield places, subjects.take(places)
+        size = max(_FEWEST_ROWS, _PANEL_ENTRIES // entries)
+        for first in range(0, subjects.rows.size, size):
+            yield (places := slice(first, first + size)), subjects.take(places)

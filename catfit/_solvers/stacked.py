@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catfit._lazy import cached_property
+from catfit._solvers.products import parts
 from catfit._types import Array
 
 
@@ -31,11 +32,16 @@ class Stacked:
 
     def times(self, theta: Array) -> Array:
         """X_i θ, as rows × q."""
-        return np.asarray(self.Z @ theta[self.places].T)
+        B = theta[self.places].T
+        return np.concatenate([self.Z[rows] @ B for rows in parts(len(self.Z), B.size)])
+
+    def _cross(self, A: Array) -> Array:
+        """A'Z."""
+        return np.asarray(sum(A[rows].T @ self.Z[rows] for rows in parts(len(A), A.shape[1] * self.Z.shape[1])))
 
     def pull(self, S: Array) -> Array:
         """Σ S_i X_i, for derivatives S in the predictors: rows × anything × q."""
-        sums = (S.reshape(len(S), -1).T @ self.Z).reshape(*S.shape[1:], self.Z.shape[1])
+        sums = self._cross(S.reshape(len(S), -1)).reshape(*S.shape[1:], self.Z.shape[1])
         own = sums[..., : self.own].reshape(*S.shape[1:-1], self.q * self.own)
         return np.concatenate([own, sums[..., self.own :].sum(axis=-2)], axis=-1)
 
@@ -44,12 +50,13 @@ class Stacked:
         V = np.empty((len(self.Z), self.q, self.q))
         for j, h in zip(*np.tril_indices(self.q)):
             block = cov[np.ix_(self.places[j], self.places[h])]
-            V[:, j, h] = V[:, h, j] = np.einsum("ai,ai->i", block @ self.Z.T, self.Z.T)
+            for rows in parts(len(V), block.size):
+                V[rows, j, h] = V[rows, h, j] = np.einsum("ai,ai->i", block @ self.Z[rows].T, self.Z[rows].T)
         return V
 
     def mean_square(self) -> Array:
         """The mean of X_i'X_i, by which a step in the parameters is measured."""
-        gram, total = self.Z.T @ self.Z / len(self.Z), np.zeros((self.width, self.width))
+        gram, total = self._cross(self.Z) / len(self.Z), np.zeros((self.width, self.width))
         for places in self.places:
             total[np.ix_(places, places)] += gram
         return total
