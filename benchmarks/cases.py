@@ -44,6 +44,11 @@ def rc(table, backend=None):
     return np.r_[fit.deviance, fit.scores["a"], fit.scores["b"]]
 
 
+def unidiff(table, backend=None):
+    fit = cf.rc("~ a*c + b*c + unidiff(a, b, c)", table, backend=backend)
+    return np.r_[fit.deviance, fit.phi, fit.phi.bse]
+
+
 def tabulate(records):
     return cf.Table.from_frame(records).counts.ravel()
 

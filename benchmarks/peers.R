@@ -41,6 +41,19 @@ peer <- switch(args[1],
       c(deviance(f), sign(parts$u[nrow(x), 1] - parts$u[1, 1]) * c(parts$u[, 1], parts$v[, 1]))
     })
   },
+  unidiff = {
+    need("gnm")
+    d <- setNames(as.data.frame.table(x), c("a", "b", "c", "n"))
+    d$rows <- d$a:d$c
+    list(function() {
+      set.seed(1)
+      f <- gnm(n ~ b:c + Mult(Exp(c), a:b), eliminate = rows, family = poisson, data = d, verbose = FALSE)
+      logs <- pickCoef(f, "Exp\\(\\.\\)")
+      contrasts <- cbind(-1, diag(length(logs) - 1))
+      phi <- exp(contrasts %*% coef(f)[logs])
+      c(deviance(f), 1, phi, 0, phi * sqrt(diag(contrasts %*% vcov(f)[logs, logs] %*% t(contrasts))))
+    }, identity)
+  },
   bootstrap = {
     fit <- ipf(2)
     list(function() {

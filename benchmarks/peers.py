@@ -119,6 +119,14 @@ WORKLOADS = [
     ("multinomial, 200,000 rows", partial(ordinal_records, 200_000, 20, 5), cases.multinomial, SKLEARN, 2, 1e-5),
     ("rc, 40 x 40", partial(rc_table, 40, 40), cases.rc, GNM, 10, 1e-6),
     (
+        "rc, unidiff, 10 x 10 x 30",
+        partial(associated_table, (10, 10, 30)),
+        cases.unidiff,
+        ("R gnm", partial(in_r, "unidiff")),
+        20,
+        1e-6,
+    ),
+    (
         "Table, 5,000,000 rows",
         partial(repeated_records, 5_000_000, 20, 6, 3),
         cases.tabulate,

@@ -98,6 +98,12 @@ def rc(rng):
     return fit.gof.pvalue, fit, np.r_[np.full(7, np.nan), 1.5, ROWS, COLUMNS]
 
 
+def unidiff(rng):
+    psi = np.array([[0.6, 0, -0.6], [-0.2, 0.3, -0.1], [-0.4, -0.3, 0.7]])
+    fit = cf.rc("~ a*c + b*c + unidiff(a, b, c)", draw(rng, np.exp(psi[..., None] * [1, 0.6, -0.4]), 8000))
+    return fit.gof.pvalue, fit, np.r_[np.full(16, np.nan), 0.6, -0.4, psi.ravel()]
+
+
 def haberman(rng):
     fit = cf.rc("~ a + b + mult(a, b)", draw(rng, np.outer([1, 2, 2, 3], [3, 2, 2, 1, 2]), 5000))
     return fit.independence_test().pvalue, None, None
@@ -152,6 +158,7 @@ SCENARIOS = {
     "loglinear, scores, structural zeros: G²": loglinear_scores,
     "odds_ratios, global: Wald": odds_ratios,
     "rc: G²": rc,
+    "rc, unidiff: G²": unidiff,
     "rc: Haberman's test": haberman,
     "ordinal, logit: parallel test": cumulative("logit", stats.logistic),
     "ordinal, cloglog: parallel test": cumulative("cloglog", stats.gumbel_l),

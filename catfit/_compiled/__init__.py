@@ -2,6 +2,7 @@
 
 from catfit._compiled.association import multiplicative
 from catfit._compiled.existence import support
+from catfit._compiled.layers import absorbed, multilinear
 from catfit._compiled.logit import choices, probabilities
 from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
@@ -10,6 +11,7 @@ from catfit._compiled.tables import cross, goodness, information, invert, poisso
 from catfit._core import threads
 
 __all__ = [
+    "absorbed",
     "anota",
     "anota_variance",
     "choices",
@@ -23,6 +25,7 @@ __all__ = [
     "invert",
     "ipf",
     "linearise",
+    "multilinear",
     "multiplicative",
     "pair_counts",
     "poisson",

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from catfit import _core
+from catfit._compiled.layers import Run, best_run
 from catfit._compiled.tables import goodness, poisson, table_model
 from catfit._lazy import cached_property
-from catfit._solvers.problems import Control, Product, Progress, TableDesign
+from catfit._solvers.problems import Blocks, Control, Product, Progress, TableDesign
 from catfit._types import Array
 
 _TIE = 1e-7  # starts whose G² differ by less have reached the same height
@@ -27,15 +28,6 @@ _FAR = 0.1  # of the largest product: a free cell with a smaller one is not runn
 _INFINITE = 1e7  # in log counts: a free cell with a larger product has an ε that is zero to the fit's accuracy
 _NEARLY_EXACT = 1e-5  # relative misfit of a two-way table below which a dimension may be idle,
 _EXACT = 1e-8  # and below which, without that dimension, it is idle
-
-
-class _Run(NamedTuple):
-    """Where a start has got to."""
-
-    counts: Array
-    theta: Array
-    progress: Progress
-    deviance: float
 
 
 class _Pair(NamedTuple):
@@ -114,6 +106,7 @@ class _Search:
     products: Sequence[Product]
     size: int
     control: Control
+    blocks: Blocks | None
 
     @cached_property
     def pairs(self) -> list[_Pair]:
@@ -145,7 +138,7 @@ class _Search:
     def kernel(self) -> _core.TableModel:
         return table_model(self.design, self.products, self.size + len(self.products) * bool(self.free))
 
-    def steps(self, starts: Array, most: int, guide: Array | None = None, far: Array | None = None) -> list[_Run]:
+    def steps(self, starts: Array, most: int, guide: Array | None = None, far: Array | None = None) -> list[Run]:
         """Newton's method from rows of θ, each followed by the second φ of the products if there are free cells."""
         width = self.design.width
         theta = np.hstack([np.zeros((len(starts), width)), starts])
@@ -154,11 +147,11 @@ class _Search:
         counts, ends = self.kernel.fit(tables, self.offset, theta, self.control.tol, most, guide, flags)
         heights = np.nan_to_num(goodness(tables, counts)[0], nan=np.inf)
         return [
-            _Run(m.reshape(self.table.shape), t[width:], Progress(converged > 0, int(n_iter), gap), G2)
+            Run(m.reshape(self.table.shape), t[width:], Progress(converged > 0, int(n_iter), gap), G2)
             for m, t, (converged, n_iter, gap), G2 in zip(counts, theta, ends.tolist(), heights.tolist())
         ]
 
-    def leg(self, run: _Run, most: int) -> _Run:
+    def leg(self, run: Run, most: int) -> Run:
         """Go on from a run, in coordinates that are smooth where its scores are heading."""
         theta, far = run.theta.copy(), np.zeros(self.size, dtype=bool)
         for pair, free in self.free:
@@ -176,7 +169,7 @@ class _Search:
                         converged, gap = False, np.inf
         return end._replace(theta=theta, progress=Progress(converged, run.progress.n_iter + n_iter, gap))
 
-    def follow(self, run: _Run) -> _Run:
+    def follow(self, run: Run) -> Run:
         """Take legs until one comes to rest or loses height, or the steps are used up."""
         run = run._replace(theta=run.theta[: self.size])
         while not run.progress.converged and run.progress.n_iter < self.control.max_iter and run.deviance < np.inf:
@@ -188,25 +181,23 @@ class _Search:
                 break
         return run
 
-    def best(self, starts: Array) -> _Run:
+    def best(self, starts: Array) -> Run:
         if self.free:
             padded = np.hstack([starts, np.zeros((len(starts), len(self.products)))])
             with np.errstate(all="ignore"):  # a leg that overflows is discarded
                 runs = [self.follow(run) for run in self.steps(padded, min(_LEG, self.control.max_iter))]
+        elif self.blocks is not None:
+            factors = [p.factors(self.table.shape) for p in self.products]
+            runs = [best_run(self.table, self.blocks, self.offset, factors, list(starts), self.control)]
         else:
             runs = self.steps(starts, self.control.max_iter)
-        return min(runs, key=_height)
+        return min(runs, key=lambda run: run.height)
 
     def without(self, starts: Array, pair: _Pair, k: int) -> Array:
         """Starts that hold a dimension at φ = 0: with its scores zero too, none of them has a slope."""
         starts, scores = starts.copy(), np.r_[pair.mu[k], pair.nu[k]]
         starts[:, np.r_[pair.phi[k], scores[self.uses[scores] == 1]]] = 0
         return starts
-
-
-def _height(run: _Run) -> float:
-    """Of starts that reach the same G², prefer one that converged."""
-    return run.deviance - _TIE * run.progress.converged
 
 
 def multiplicative(
@@ -216,8 +207,9 @@ def multiplicative(
     products: Sequence[Product],
     starts: Sequence[Array],
     control: Control,
+    blocks: Blocks | None = None,
 ) -> tuple[Array, Array, Progress]:
-    search = _Search(table, design, offset, products, len(starts[0]), control)
+    search = _Search(table, design, offset, products, len(starts[0]), control, blocks)
     held = np.array(starts)
     best = latest = search.best(held)
     # At φ = 0 the information is singular and the scores are arbitrary. The maximum is there if a pair's table is

@@ -32,7 +32,8 @@ _USAGE = {
     "poly": "poly(x, 2)",
     "diag": "diag(a, b)",
     "symm": "symm(a, b)",
-    "mult": "mult(a, b) or mult(a, b, rank=2)",
+    "mult": "mult(a, b), mult(a, b, rank=2), mult(a, b, by=c), mult(a, b, scale=c) or mult(a, b, c)",
+    "unidiff": "unidiff(a, b, c)",
 }
 _UNSEEN = "The fit has no parameter for it: use a level that was in the data."
 
@@ -189,7 +190,7 @@ def whole_argument(node: Node, arg: Node) -> int:
 def learn(node: Node, records: Records) -> Categories | Numbers:
     """A factor with the levels, scores or polynomials that these records give it."""
     function = node.value if node.kind == "call" else None
-    if function == "mult":
+    if function in ("mult", "unidiff"):
         raise CatfitError(f"{node} is not linear. Fit it with catfit.rc, as a term of its own.")
     if function in ("C", "diag", "symm"):
         return _categories(node, records)

@@ -38,7 +38,7 @@ def term_label(term: Term) -> str:
 
 
 def is_mult(term: Term) -> bool:
-    return any(factor.kind == "call" and factor.value == "mult" for factor in term)
+    return any(factor.kind == "call" and factor.value in ("mult", "unidiff") for factor in term)
 
 
 def parse(text: str) -> Formula:
@@ -61,7 +61,7 @@ def _calls_counts(node: Node) -> bool:
 
 def _order(term: Term) -> int:
     """Functions of several variables count as interactions, so that they follow the main effects."""
-    joint = ("diag", "symm", "mult")
+    joint = ("diag", "symm", "mult", "unidiff")
     return sum(len(f.columns()) if f.kind == "call" and f.value in joint else 1 for f in term)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from catfit._errors import CatfitError, listing
 from catfit._limits import check_size
 
-FUNCTIONS = ("C", "I", "score", "log", "exp", "sqrt", "poly", "diag", "symm", "mult", "counts")
+FUNCTIONS = ("C", "I", "score", "log", "exp", "sqrt", "poly", "diag", "symm", "mult", "unidiff", "counts")
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from catfit._data.table import axes_of
-from catfit._design.coding import CodedTerm
-from catfit._design.factors import Categories
 from catfit._design.formula import is_mult, term_columns
 from catfit._design.predictors import describe_model
 from catfit._errors import CatfitError, choice
 from catfit._models.loglinear import specify
 from catfit._models.loglinear.loglinear import LoglinearModel
+from catfit._models.loglinear.mult import check_lower_terms, read_mults
 from catfit._models.loglinear.rc import RCModel
-from catfit._models.loglinear.scores import Scores, read_pair
+from catfit._models.loglinear.scores import Scores
 from catfit._types import Count, Levels
 from catfit.results import LoglinearFit, RCFit
 
@@ -118,15 +117,19 @@ def rc(
     Parameters
     ----------
     model : str
-        A log-linear formula with the main effects, and one or more terms ``mult(a, b, rank=1)``.
+        A log-linear formula with the main effects, and one or more terms ``mult(a, b, rank=1)``. Beside
+        ``a*c + b*c``, ``mult(a, b, by=c, rank=1)`` has scores and a φ for each layer of c, ``mult(a, b, scale=c)``
+        common scores and a φ for each layer, and ``unidiff(a, b, c)`` a full association ψ that φ scales, from 1 in
+        the first layer. Beside ``(a + b + c)**2``, ``mult(a, b, c)`` has scores for three variables.
     data, variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, backend
         As in `loglinear`.
     weights : {"unit", "uniform", "marginal"}
         The weights w in Σ w μ = 0 and Σ w μ² = 1: 1, 1/r, or the marginal proportions.
     shared_scores : bool
-        Give a variable one set of scores in all its terms (section 5.4). These must have rank 1.
+        Give a variable one set of scores in all its terms (section 5.4). These must have rank 1, and no layers.
+        The pairs' ``mult`` may then stand for the two-way terms that ``mult(a, b, c)`` needs.
     max_iter : int, optional
-        200 Newton steps from each start by default; the reference gets ten times as many cycles.
+        200 Newton steps from each start by default; where the reference alternates, ten times as many cycles.
 
     Returns
     -------
@@ -152,23 +155,10 @@ def rc(
         raise CatfitError(
             f"mult() scores the axes of the table, but {inside[0]!r} is a covariate. Use it in a linear term."
         )
-    pairs = tuple(read_pair(term, axes_of(table)) for term in formula.terms if is_mult(term))
-    if len({frozenset(pair[1:3]) for pair in pairs}) < len(pairs):
-        raise CatfitError("two mult() terms have the same variables. Use one, with rank=2.")
-    if shared_scores and any(pair.rank > 1 for pair in pairs):
-        raise CatfitError("shared scores need terms of rank 1. Lower the rank, or leave shared_scores out.")
+    mults = read_mults([term for term in formula.terms if is_mult(term)], axes_of(table), bool(shared_scores))
     predictors = specify.table_predictors(
         [term for term in formula.terms if not is_mult(term)], axes_of(table), described, coding
     )
-    mains = {
-        f.variables[0].name for t in predictors.terms for f in t.factors if _plain(t) and isinstance(f, Categories)
-    }
-    for name in (axes_of(table)[axis].name for pair in pairs for axis in pair[1:3]):
-        if name not in mains:
-            raise CatfitError(f"mult() needs the main effect of {name!r}, as its scores are centred. Add '+ {name}'.")
     linear = specify.make_design(model, predictors, cells, options, "auto")
-    return RCFit(RCModel(linear, table, Scores(axes_of(table), pairs, bool(shared_scores), weights)))
-
-
-def _plain(term: CodedTerm) -> bool:
-    return all(isinstance(factor, Categories) and factor.whole for factor in term.factors)
+    check_lower_terms(mults, linear, bool(shared_scores))
+    return RCFit(RCModel(linear, table, Scores(axes_of(table), mults, bool(shared_scores), weights)))

@@ -13,10 +13,12 @@ from catfit._errors import CatfitError
 from catfit._limits import check_size
 from catfit._solvers.problems import (
     Axes,
+    Blocks,
     Choices,
     Constrained,
     Control,
     Degenerate,
+    Factors,
     Fitted,
     Likelihood,
     Linear,
@@ -242,6 +244,7 @@ def multiplicative(
     products: Sequence[Product],
     starts: Sequence[Array],
     control: Control,
+    blocks: Blocks | None = None,
 ) -> tuple[Array, Array, Progress]:
     used = offset > -np.inf
     n, X, level = table[used], _rows(design, used), np.nonzero(used)
@@ -270,6 +273,31 @@ def multiplicative(
             if progress.converged and exact(m, p, _EXACT) and deviance(m[used]) <= deviance(fit[0][used]) + _TIE:
                 fit, kept = (m, theta, progress), fewer
     return fit
+
+
+def _by_cell(blocks: Blocks, products: Sequence[Factors], size: int, used: Array) -> tuple[Array, list[list[Array]]]:
+    _allow(used.size * (blocks.whole.width + size))
+    return _rows(blocks.whole, used), [[np.broadcast_to(index, used.shape)[used] for index in p] for p in products]
+
+
+@_plain_arithmetic()
+def multilinear(
+    table: Array, blocks: Blocks, offset: Array, products: Sequence[Factors], starts: Sequence[Array], control: Control
+) -> tuple[Array, Array, Progress]:
+    used = offset > -np.inf
+    n, (X, places) = table[used], _by_cell(blocks, products, len(starts[0]), used)
+    fits = [reference.layered.fit(n, X, offset[used], places, start, *control) for start in starts]
+    heights = [
+        np.nan_to_num(loglinear.deviance(n, m), nan=np.inf) + _TIE * (gap > control.tol) for _, m, _, gap in fits
+    ]
+    theta, m, n_iter, gap = fits[np.argmin(heights)]
+    return _scatter(m, used), theta, Progress(gap <= control.tol, n_iter, gap)
+
+
+@_plain_arithmetic()
+def absorbed(blocks: Blocks, products: Sequence[Factors], theta: Array, weights: Array) -> tuple[Array, Array]:
+    X, places = _by_cell(blocks, products, len(theta), weights > 0)
+    return reference.layered.information(X, places, theta, weights[weights > 0])
 
 
 def support(table: Array, design: TableDesign, possible: Array) -> Array:

@@ -13,6 +13,7 @@ from catfit._lazy import cached_property
 from catfit._types import Array
 
 Axes = tuple[int, ...]
+Factors = tuple[Array, ...]  # of a product: for each, the place in θ of every cell's value, to broadcast to the table
 
 
 class Step(NamedTuple):
@@ -154,6 +155,22 @@ class Product(NamedTuple):
     phi: int
     mu: int
     nu: int
+
+    def factors(self, shape: Sequence[int]) -> Factors:
+        level = np.indices(shape, sparse=True)
+        return np.full([1] * len(shape), self.phi), self.mu + level[self.row_axis], self.nu + level[self.column_axis]
+
+
+class Blocks(NamedTuple):
+    """A design of any rank, ``whole``, and the same in parts: all indicators of some margins, and other terms.
+
+    The margins that have ``axis`` give each layer parameters of its own. There is at least one.
+    """
+
+    whole: TableDesign
+    axis: int
+    margins: Sequence[Axes]
+    rest: TableDesign
 
 
 class Fitted(NamedTuple):

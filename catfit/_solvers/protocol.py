@@ -5,9 +5,11 @@ from typing import Protocol
 
 from catfit._solvers.problems import (
     Axes,
+    Blocks,
     Choices,
     Constrained,
     Control,
+    Factors,
     Fitted,
     Likelihood,
     Linear,
@@ -73,8 +75,28 @@ class Solvers(Protocol):
         products: Sequence[Product],
         starts: Sequence[Array],
         control: Control,
+        blocks: Blocks | None = None,
     ) -> tuple[Array, Array, Progress]:
-        """The best fit with products added, over the starts: its counts and its unnormalised scores."""
+        """The best fit with products added, over the starts: its counts and its unnormalised scores.
+
+        ``blocks`` has the same design in a form that may be quicker to solve.
+        """
+
+    def multilinear(
+        self,
+        table: Array,
+        blocks: Blocks,
+        offset: Array,
+        products: Sequence[Factors],
+        starts: Sequence[Array],
+        control: Control,
+    ) -> tuple[Array, Array, Progress]:
+        """The same for products of any factors. It does not follow a start through φ = ∞."""
+
+    def absorbed(
+        self, blocks: Blocks, products: Sequence[Factors], theta: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """The information on θ if the log-linear parameters are unknown, and its diagonal if they are known."""
 
     def support(self, table: Array, design: TableDesign, possible: Array) -> Array:
         """The cells that the extended maximum likelihood estimate fits as positive."""

@@ -8,12 +8,13 @@ symbols of their sources, and do not check their input.
 `constrained`      maximum likelihood under F(π) = Xβ (Anderson 1987, appendix 3)
 `loglinear`        IPF and Newton-Raphson (Anderson 1987, appendix 2; Bush)
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
+`layered`          Newton's method for scores by layer, or for three factors
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
 `anota`            ANOTA (Keller and Verbeek 1984)
 `inference`        estimability, infinite limits, tests and errors after any fit
 =================  ===================================================================
 """
 
-from catfit.reference import anota, constrained, gsk, inference, logit, loglinear, rc
+from catfit.reference import anota, constrained, gsk, inference, layered, logit, loglinear, rc
 
-__all__ = ["anota", "constrained", "gsk", "inference", "logit", "loglinear", "rc"]
+__all__ = ["anota", "constrained", "gsk", "inference", "layered", "logit", "loglinear", "rc"]

@@ -66,28 +66,21 @@ class RCFit(LikelihoodFit):
 
     @property
     def phi(self) -> Estimates:
-        """The strength of the association in each term and dimension."""
-        layout = self._model.scores
-        names = self._model.parameters.names[-layout.size :][: len(layout.products)]
+        """The strength of the association in each term, layer and dimension."""
+        names = self._model.scores.names[: self._model.scores.strengths]
         return self._labelled(self._model.part(np.arange(len(names)), pd.DataFrame({"term": names})))
 
     @property
     def scores(self) -> dict[Any, Estimates]:
         """The scores, as ``scores[name]``; or as ``scores["mult(a, b)", name]`` if a variable has several sets."""
         layout, found = self._model.scores, _ScoreSets()
-        uses = [(t, pair, axis) for t, pair in enumerate(layout.pairs) for axis in (pair.a, pair.b)]
-        for t, pair, axis in uses:
-            variable = layout.axes[axis]
-            labels = pd.DataFrame({variable.name: list(variable.levels) * pair.rank})
-            if pair.rank > 1:
-                labels.insert(
-                    0,
-                    "dimension" + "_" * (variable.name == "dimension"),
-                    np.repeat(np.arange(pair.rank) + 1, len(variable)),
-                )
-            single = layout.shared or sum(other == axis for _, _, other in uses) == 1
-            found[variable.name if single else (pair.label, variable.name)] = self._labelled(
-                self._model.part(layout.where(t, axis), labels)
+        uses = [(term, *use) for term, sets in zip(layout.terms, layout.sets) for use in zip(term.scored, sets)]
+        if not uses:
+            raise CatfitError("unidiff() has no scores. Its strengths are in `phi`, and its association in `params`.")
+        for term, axis, places in uses:
+            name, single = layout.axes[axis].name, layout.shared or sum(use[1] == axis for use in uses) == 1
+            found[name if single else (term.label, name)] = self._labelled(
+                self._model.part(places, layout.labels(term, axis))
             )
         return found
 

@@ -20,7 +20,7 @@ from catfit._inference.cone import Cone
 from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers import solvers
-from catfit._solvers.problems import Axes, TableDesign
+from catfit._solvers.problems import Axes, Blocks, TableDesign
 from catfit._types import Array
 
 _NEEDED = 1e-7  # a row of a null basis with less than this share of its length beyond later rows depends on them
@@ -77,24 +77,38 @@ class CellDesign:
         return TableDesign(self.shape, axes, partial(_term_matrices, terms, margins, self.covariates))
 
     @cached_property
+    def _hierarchy(self) -> tuple[set[Axes], list[int]]:
+        """The margins of which the terms span every function, and the terms that are no part of that."""
+        names, spanned, others = [axis.name for axis in self.axes], set[Axes](), []
+        for t, (term, axes) in enumerate(zip(self.predictors.terms, self.blocks.axes)):
+            if len(axes) >= len(term.factors) and all(
+                isinstance(f, Categories)
+                and f.whole
+                and f.stem in names
+                and (f.coding == "indicator" or tuple(a for a in axes if names[a] != f.stem) in spanned)
+                for f in term.factors
+            ):
+                spanned.update(part for k in range(len(axes) + 1) for part in combinations(axes, k))
+            else:
+                others.append(t)
+        return spanned, others
+
+    @property
+    def spanned(self) -> set[Axes]:
+        """The interactions that the model contains in full."""
+        return self._hierarchy[0]
+
+    @cached_property
     def closure(self) -> set[Axes] | None:
         """All interactions that a hierarchical model contains, or None for any other model."""
-        if self.columns is not None or not self.predictors.terms:
-            return None
-        names, closure = [axis.name for axis in self.axes], set[Axes]()
-        for term, axes in zip(self.predictors.terms, self.blocks.axes):
-            for factor in term.factors:
-                if (
-                    not (isinstance(factor, Categories) and factor.whole)
-                    or len(axes) < len(term.factors)
-                    or factor.stem not in names
-                ):
-                    return None
-                own = names.index(factor.variables[0].name)
-                if factor.coding != "indicator" and tuple(a for a in axes if a != own) not in closure:
-                    return None
-            closure.update(part for k in range(len(axes) + 1) for part in combinations(axes, k))
-        return closure
+        return None if self.columns is not None or not self.predictors.terms or self._hierarchy[1] else self.spanned
+
+    def in_layers(self, axis: int) -> Blocks:
+        """The design in parts, for an axis whose main effect it has."""
+        (spanned, others), whole = self._hierarchy, self.blocks
+        margins = sorted(axes for axes in spanned if not any(set(axes) < set(other) for other in spanned))
+        rest = TableDesign(self.shape, tuple(whole.axes[t] for t in others), [whole.matrices[t] for t in others].copy)
+        return Blocks(whole, axis, margins, rest)
 
     @cached_property
     def margins(self) -> list[Axes]:

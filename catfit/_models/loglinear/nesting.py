@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from catfit._errors import CatfitError
 from catfit._inference.covariance import SINGULAR
 from catfit._inference.nesting import DIFFERENT, SAME_COUNTS, deviance_table
 from catfit._inference.outcome import Test
+from catfit._models.loglinear.mult import Mult
 from catfit._models.loglinear.poisson import PoissonModel
 from catfit._models.loglinear.rc import RCModel
+from catfit._models.loglinear.scores import margin
 from catfit._solvers import solvers
 from catfit._types import Array
 
@@ -64,8 +66,8 @@ def _on_table(model: PoissonModel, largest: PoissonModel) -> PoissonModel:
     )
     if isinstance(model, RCModel):
         place = [list(whole.variables).index(name) for name in own.variables]
-        pairs = tuple(pair._replace(a=place[pair.a], b=place[pair.b]) for pair in model.scores.pairs)
-        model = replace(model, scores=replace(model.scores, axes=design.axes, pairs=pairs))
+        terms = tuple(term._replace(axes=tuple(place[axis] for axis in term.axes)) for term in model.scores.terms)
+        model = replace(model, scores=replace(model.scores, axes=design.axes, terms=terms))
     return replace(model, design=design, table=whole)
 
 
@@ -83,17 +85,45 @@ def _generic_surface(model: PoissonModel) -> Array:
     )
 
 
-def _interactions(model: RCModel, surface: Array) -> list[Any]:
-    """For each pair of an RC model, the singular value decomposition of a surface's interaction."""
-    found = []
-    for pair in model.scores.pairs:
-        A = (
-            np.moveaxis(surface, (pair.a, pair.b), (0, 1))
-            .reshape(surface.shape[pair.a], surface.shape[pair.b], -1)
-            .mean(axis=2)
-        )
-        found.append(tuple(np.linalg.svd(A - A.mean(axis=0) - A.mean(axis=1)[:, None] + A.mean(), full_matrices=False)))
-    return found
+class _Interaction(NamedTuple):
+    """Of a surface, as layers × rows × columns; values of unit length for a term's sets; and its singular values."""
+
+    A: Array
+    sets: list[Array]
+    sizes: Array
+
+
+def _interaction(term: Mult, surface: Array) -> _Interaction:
+    """The sets reproduce the interaction if any do."""
+    A = margin(surface, term.axes)
+    A = A * A.size / surface.size
+    for axis in range(len(term.interaction)):
+        A = A - A.mean(axis=axis, keepdims=True)
+    layers = A = np.moveaxis(np.atleast_3d(A), 2, 0)
+    third = []
+    if term.kind not in ("pair", "by"):  # one pattern serves all layers
+        U, sizes, Vt = np.linalg.svd(A.reshape(len(A), -1), full_matrices=False)
+        layers, third = sizes[0] * Vt[0].reshape(1, *A.shape[1:]), [U[None, None, :, 0]] * (term.kind == "triple")
+        if term.kind == "unidiff":
+            return _Interaction(A, [Vt[0].reshape(A.shape[1:])], sizes[None, :1])
+    U, sizes, Vt = np.linalg.svd(layers, full_matrices=False)
+    return _Interaction(A, [U.swapaxes(1, 2)[:, : term.rank], Vt[:, : term.rank], *third], sizes[:, : term.rank])
+
+
+def _expressed(model: RCModel, surface: Array) -> Array:
+    """The part of a surface that a model's products can express."""
+    layout, theta = model.scores, np.zeros(model.scores.size)
+    parts = [_interaction(term, surface) for term in layout.terms]
+    for sets, part in zip(layout.sets, parts):
+        if part.sizes.max() > _NO_INTERACTION:
+            for places, values in zip(sets, part.sets):
+                theta[places] = values
+    # Only now are shared scores settled.
+    for term, phi, sets, part in zip(layout.terms, layout.phi, layout.sets, parts):
+        first, *others = (theta[places] for places in sets)
+        along = np.sum(first @ part.A * others[0], axis=2) if others else np.sum(part.A * first, axis=(1, 2))[:, None]
+        theta[phi] = others[1][0] @ along if term.kind == "triple" else along
+    return layout.association(theta)
 
 
 def _beyond_common_terms(small: PoissonModel, large: PoissonModel) -> Array:
@@ -115,17 +145,8 @@ def _within(small: PoissonModel, large: PoissonModel) -> bool:
             return False
     surface = _beyond_common_terms(small, large)
     total = np.sum(surface**2)
-    if isinstance(large, RCModel):  # take away what its products can express
-        layout, theta, parts = large.scores, np.zeros(large.scores.size), _interactions(large, surface)
-        for t, ((_, a, b, rank), (U, sizes, Vt)) in enumerate(zip(layout.pairs, parts)):
-            if sizes[0] > _NO_INTERACTION:
-                theta[layout.where(t, a)], theta[layout.where(t, b)] = U.T[:rank], Vt[:rank]
-        # Only now are shared scores settled.
-        for t, ((_, a, b, _), (U, sizes, Vt)) in enumerate(zip(layout.pairs, parts)):
-            theta[layout.phi(t)] = np.sum(
-                theta[layout.where(t, a)] @ (U * sizes) @ Vt * theta[layout.where(t, b)], axis=1
-            )
-        surface = surface - layout.association(theta)
+    if isinstance(large, RCModel):
+        surface = surface - _expressed(large, surface)
     solver, weights = (solvers(large.backend), np.ones(outer.shape) if outer.possible is None else outer.possible * 1.0)
     columns = outer.blocks.columns(outer.unaliased)
     projections = solver.cross(columns, (weights * surface)[None])[0]
@@ -134,6 +155,6 @@ def _within(small: PoissonModel, large: PoissonModel) -> bool:
 
 
 def _association_within(small: PoissonModel, large: RCModel) -> bool:
-    """Whether the smaller model has association of the full rank in every pair, so that chi-square holds."""
-    parts = zip(large.scores.pairs, _interactions(large, _beyond_common_terms(small, large)))
-    return all(sizes[pair.rank - 1] > _NO_INTERACTION for pair, (_, sizes, _) in parts)
+    """Whether the smaller model has association of the full rank in every term, so that chi-square holds."""
+    surface = _beyond_common_terms(small, large)
+    return all(_interaction(term, surface).sizes.min() > _NO_INTERACTION for term in large.scores.terms)

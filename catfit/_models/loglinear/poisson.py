@@ -276,7 +276,7 @@ class PoissonModel(LikelihoodModel):
             return notes
         names = "some parameters"
         if not design.saturated or design.rank <= _MOST_NAMED:
-            names = listing(np.array(design.parameters.names)[moving(self._freed, design.back)])
+            names = listing(np.array(design.parameters.names)[moving(self._freed, design.back)]) or names
         return [
             *notes,
             warn(

@@ -1,258 +1,310 @@
-"""The multiplicative part of an RC model: its parameters, their starts, and their normalisation."""
+"""The multiplicative part of an RC model: its parameters, their normalisation, and their derivatives."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from typing import NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from catfit._data.variables import Variable
-from catfit._design.factors import arguments, misuse, whole_argument
-from catfit._design.formula import Term
-from catfit._errors import CatfitError
+from catfit._design.rank import TINY
 from catfit._lazy import cached_property
 from catfit._limits import check_size
-from catfit._solvers.problems import Product
+from catfit._models.loglinear.mult import Mult
+from catfit._solvers.problems import Axes, Factors, Product
 from catfit._types import Array
 
-_RIVAL = 0.3  # a further singular value this large, relative to the last one fitted, may hide another maximum
-_MOST_RIVALS = 2  # further singular vectors to start from
-_SMALL = 150  # a two-way table of no more cells may have local maxima whatever its singular values
-_EXACT = 1e-6  # relative misfit of a cell: a smaller one shows that the linear terms fit it exactly
-_MOST_CROSSES = 5  # such cells to start from, by the misfit of their row and column
 _SAME_SCORE = 1e-7  # two scores are tied if they differ by less than this much of the largest such difference
-_NUDGE = 1e-3  # in log counts: keeps smooth column scores off zero where the table shows no association
-_LEAST_SPREAD = 1e-12  # scores of unit length whose variances have a smaller product are constant
-_LEAST_PHI = 1e-2  # in log counts, for scores of unit length: a weaker start leaves the scores with little slope
+_NO_ASSOCIATION = 1e-6  # a product, or a difference of two φ, that moves no log count by more than this is zero
 
 
-class Pair(NamedTuple):
-    """A term mult(a, b): its label, its two axes and its rank."""
-
-    label: str
-    a: int
-    b: int
-    rank: int
-
-
-def read_pair(term: Term, axes: Sequence[Variable]) -> Pair:
-    if len(term) > 1:
-        raise CatfitError("mult() must be a term of its own, not part of an interaction. Add it with +.")
-    node, names = term[0], [axis.name for axis in axes]
-    args = arguments(node, "a", "b", "rank")
-    sides = [args[side].value for side in "ab" if side in args and args[side].kind == "column"]
-    if len(set(sides)) < 2:
-        raise misuse(node)
-    a, b = map(names.index, sides)
-    rank, most = (whole_argument(node, args["rank"]) if "rank" in args else 1, min(len(axes[a]), len(axes[b])) - 1)
-    if rank > most:
-        raise CatfitError(f"{node} can have rank {most} at most, as a variable has only {most + 1} level(s). Lower it.")
-    return Pair(f"mult({names[a]}, {names[b]})", a, b, rank)
-
-
-def two_way(table: Array, a: int, b: int) -> Array:
-    margin = table.sum(axis=tuple(j for j in range(table.ndim) if j not in (a, b)))
-    return np.asarray(margin if a < b else margin.T)
+def margin(table: Array, axes: Axes) -> Array:
+    """The sums over all other axes, with these in the given order."""
+    sums = table.sum(axis=tuple(j for j in range(table.ndim) if j not in axes))
+    return np.asarray(sums.transpose([sorted(axes).index(axis) for axis in axes]))
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Where each φ and each set of scores lies in the vector θ: all φ first."""
+    """Where each φ and each set of scores lies in the vector θ: all φ first.
+
+    Every term is a sum over its dimensions of φ times a value from each of its sets.
+    """
 
     axes: tuple[Variable, ...]
-    pairs: tuple[Pair, ...]
+    terms: tuple[Mult, ...]
     shared: bool
     weighting: str
 
     @cached_property
-    def sets(self) -> dict[tuple[int, int, int], int]:
-        """The start of the scores for each pair, axis and dimension. Shared ones have the same."""
-        starts: dict[tuple[int, ...], int] = {}
-        sets, at = {}, sum(pair.rank for pair in self.pairs)
-        for t, pair in enumerate(self.pairs):
-            for axis in (pair.a, pair.b):
-                for k in range(pair.rank):
-                    key = (axis,) if self.shared else (t, axis, k)
-                    if key not in starts:
-                        starts[key], at = at, at + len(self.axes[axis])
-                    sets[t, axis, k] = starts[key]
-        check_size("parameters", at, "the scores are {} parameters")
-        return sets
+    def phi(self) -> list[Array]:
+        """For each term, positions in θ as layers × dimensions. A term without layers has one."""
+        shapes = [(len(self.axes[term.axes[2]]) if term.layered else 1, term.rank) for term in self.terms]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        return [np.arange(end - math.prod(shape), end).reshape(shape) for shape, end in zip(shapes, ends)]
 
     @property
-    def size(self) -> int:
-        return max(start + len(self.axes[axis]) for (_, axis, _), start in self.sets.items())
+    def strengths(self) -> int:
+        return sum(phi.size for phi in self.phi)
 
     @cached_property
-    def products(self) -> list[Product]:
-        dimensions = [(t, pair, k) for t, pair in enumerate(self.pairs) for k in range(pair.rank)]
+    def sets(self) -> list[list[Array]]:
+        """For each term, the positions of each axis's scores as layers × dimensions × levels; or those of ψ.
+
+        Scores that are common to the layers have one layer, and shared ones have the same positions.
+        """
+        known: dict[Any, Array] = {}
+        sets, at = [], self.strengths
+        for t, term in enumerate(self.terms):
+            copies = len(self.phi[t]) if term.kind == "by" else 1
+            shapes: dict[Any, Axes] = {
+                axis if self.shared else (t, axis): (copies, term.rank, len(self.axes[axis])) for axis in term.scored
+            } or {(t,): tuple(len(self.axes[axis]) for axis in term.axes[:2])}
+            for key, shape in shapes.items():
+                if key not in known:
+                    check_size("parameters", at + math.prod(shape), "the scores are {} parameters")
+                    known[key], at = at + np.arange(math.prod(shape)).reshape(shape), at + math.prod(shape)
+            sets.append([known[key] for key in shapes])
+        return sets
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + max(int(places.max()) for sets in self.sets for places in sets)
+
+    @property
+    def layered(self) -> bool:
+        return any(term.layered for term in self.terms)
+
+    @cached_property
+    def pairs(self) -> list[Product] | None:
+        """The products, if all are of the form φ μ_i ν_j."""
+        if any(term.kind != "pair" for term in self.terms):
+            return None
         return [
-            Product(p.a, p.b, j, self.sets[t, p.a, k], self.sets[t, p.b, k]) for j, (t, p, k) in enumerate(dimensions)
+            Product(term.axes[0], term.axes[1], int(phi[0, k]), int(mu[0, k, 0]), int(nu[0, k, 0]))
+            for term, phi, (mu, nu) in zip(self.terms, self.phi, self.sets)
+            for k in range(term.rank)
         ]
 
-    def where(self, t: int, axis: int) -> Array:
-        """Positions in θ, as dimensions × levels."""
-        starts = [self.sets[t, axis, k] for k in range(self.pairs[t].rank)]
-        return np.add.outer(starts, np.arange(len(self.axes[axis])))
+    @cached_property
+    def products(self) -> list[Factors]:
+        found = []
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            layer = term.axes[2:] * term.layered
+            for k in range(term.rank):
+                scores = [
+                    self.spread(x[:, k], *layer, axis) if term.kind == "by" else self.spread(x[0, k], axis)
+                    for axis, x in zip(term.scored, sets)
+                ]
+                found.append((self.spread(phi[:, k], *layer), *(scores or [self.spread(sets[0], *term.axes[:2])])))
+        return found
 
-    def phi(self, t: int) -> Array:
-        return sum(pair.rank for pair in self.pairs[:t]) + np.arange(self.pairs[t].rank)
+    @cached_property
+    def names(self) -> list[str]:
+        names = np.empty(self.size, dtype=object)
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            layers = [f"[{level}]" for level in self.axes[term.axes[2]].labels] if term.layered else [""]
+            suffixes = [f"@{k + 1}" * (term.rank > 1) for k in range(term.rank)]
+            names[phi.ravel()] = [term.label + layer + suffix for layer in layers for suffix in suffixes]
+            stems = [f"{term.label}{layer}:" * (not self.shared) for layer in (layers if term.kind == "by" else [""])]
+            for axis, places in zip(term.scored, sets):
+                v = self.axes[axis]
+                names[places.ravel()] = [
+                    f"{s}score({v.name})[{x}]{k}" for s, k, x in product(stems, suffixes, v.labels)
+                ]
+            if not term.scored:
+                levels = ([f"{self.axes[j].name}[{level}]" for level in self.axes[j].labels] for j in term.axes[:2])
+                names[sets[0].ravel()] = [":".join((term.label, *cell)) for cell in product(*levels)]
+        return list(names)
+
+    def labels(self, term: Mult, axis: int) -> pd.DataFrame:
+        """A row for each score of an axis: its layer and its dimension, if there are several, and its level."""
+        variables = [self.axes[j] for j in (*term.axes[2:] * (term.kind == "by"), axis)]
+        columns: list[tuple[str, Sequence[Any]]] = [(v.name, v.levels) for v in variables]
+        if term.rank > 1:
+            name = "dimension"
+            while name in dict(columns):
+                name += "_"
+            columns.insert(-1, (name, range(1, term.rank + 1)))
+        return pd.DataFrame(dict(zip(dict(columns), map(list, zip(*product(*dict(columns).values()))))))
 
     def weights(self, axis: int, table: Array) -> Array:
         r = len(self.axes[axis])
         if self.weighting == "marginal":
-            return np.asarray(np.moveaxis(table, axis, 0).reshape(r, -1).sum(axis=1) / table.sum())
+            return np.asarray(margin(table, (axis,)) / table.sum())
         return np.full(r, 1.0 if self.weighting == "unit" else 1 / r)
 
     def spread(self, values: Array, *axes: int) -> Array:
-        """Values on some axes, in rising order, shaped to broadcast against the table."""
+        """Values on some axes, shaped to broadcast against the table."""
+        values = values.transpose(np.argsort(axes)) if len(axes) > 1 else values
         return values.reshape([len(v) if j in axes else 1 for j, v in enumerate(self.axes)])
 
     def association(self, theta: Array) -> Array:
-        """Σ φ μ ν, broadcastable against the table."""
-        total = np.zeros([1] * len(self.axes))
-        for t, (_, a, b, _) in enumerate(self.pairs):
-            A = theta[self.where(t, a)].T * theta[self.phi(t)] @ theta[self.where(t, b)]
-            total = total + self.spread(A if a < b else A.T, a, b)
-        return total
+        """The sum of the products, broadcastable against the table."""
+        return np.asarray(sum(math.prod(theta[index] for index in factors) for factors in self.products))
 
-    def starts(self, n: Array, m: Array) -> list[Array]:
-        """Deterministic starts, from the observed counts and those fitted without the products."""
-        margins = [(two_way(n, pair.a, pair.b), two_way(m, pair.a, pair.b)) for pair in self.pairs]
-        choices = [list(_directions(*both, pair.rank)) for both, pair in zip(margins, self.pairs)]
-        picks = [[min(j, len(c) - 1) for c in choices] for j in range(max(map(len, choices)))]
-        if len(choices) > 1:  # also vary one pair at a time
-            picks += [
-                [j * (u == t) for u in range(len(choices))] for t, c in enumerate(choices) for j in range(1, len(c))
-            ]
-        starts = []
-        for pick in picks:
-            theta = np.zeros(self.size)
-            for t in np.argsort(pick, kind="stable"):
-                theta[self.where(t, self.pairs[t].a)], theta[self.where(t, self.pairs[t].b)] = choices[t][pick[t]]
-            for t, pair in enumerate(self.pairs):
-                theta[self.phi(t)] = _slopes(*margins[t], theta[self.where(t, pair.a)], theta[self.where(t, pair.b)])
-            starts.append(theta)
-        for t, pair in enumerate(self.pairs):
-            for product in _crosses(*margins[t]):  # each takes the place of the pair's last dimension
-                theta = starts[0].copy()
-                theta[self.phi(t)[-1]], theta[self.where(t, pair.a)[-1]], theta[self.where(t, pair.b)[-1]] = product
-                starts.append(theta)
-        return starts
+    def filled(self, theta: Array, blank: Array) -> Array:
+        """With values for the parameters that act on nothing, such that the rules for signs pass them over."""
+        theta = np.where(blank, 0, theta)
+        for term, sets in zip(self.terms, self.sets):
+            for places in sets[: len(term.scored)]:
+                first = np.take_along_axis(places, np.argmin(blank[places], axis=2)[..., None], axis=2)
+                theta[places] = np.where(blank[places], theta[first], theta[places])
+        return theta
 
     def normalised(self, theta: Array, m: Array) -> Array:
-        """Centred, orthonormal scores whose last level is above their first.
+        """Centred, orthonormal scores whose last level is above their first; centred ψ, whose largest φ is 1.
 
-        Without sharing, φ is positive and falls with the dimension, so only the row scores obey that rule.
+        Without sharing, φ (or its sum over the layers) is positive, so the last set cannot obey the rule for signs.
         """
-        out = np.empty(self.size)
-        for t, (_, a, b, rank) in enumerate(self.pairs):
-            roots = [np.sqrt(self.weights(axis, m)) for axis in (a, b)]
-            given = [theta[self.where(t, axis)] for axis in (a, b)]
-            rows, columns = ((x - (x @ w**2 / (w @ w))[:, None]) * w for x, w in zip(given, roots))
-            # Centred bases keep the scores centred even where φ is zero.
-            (P, R), (Q, S) = (np.linalg.qr(np.column_stack([w, x.T])) for x, w in zip((rows, columns), roots))
-            U, phi, Vt = np.linalg.svd(R[1:, 1:] * theta[self.phi(t)] @ S[1:, 1:].T)
-            mu, nu = (P[:, 1:] @ U).T / roots[0], Vt @ Q[:, 1:].T / roots[1]
-            row_sign = _rising(mu)
-            column_sign = _rising(nu) if self.shared else row_sign
-            out[self.where(t, a)], out[self.where(t, b)] = mu * row_sign[:, None], nu * column_sign[:, None]
-            out[self.phi(t)] = phi[:rank] * row_sign * column_sign
+        theta, out = theta.copy(), np.empty(self.size)
+        pairs = {term.interaction: phi for term, phi in zip(self.terms, self.phi) if self.shared}
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            for axis, places in zip(term.axes, sets if term.kind == "triple" else ()):
+                if (others := tuple(j for j in term.interaction if j != axis)) in pairs:  # it takes up the mean
+                    theta[pairs[others]] += theta[phi] * np.average(theta[places[0, 0]], weights=self.weights(axis, m))
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            weights = [self.weights(axis, m) for axis in term.scored or term.axes[:2]]
+            if term.kind == "unidiff":
+                psi, largest = theta[sets[0]], theta[phi].flat[np.abs(theta[phi]).argmax()] or 1
+                for axis, w in enumerate(weights):
+                    psi = psi - np.average(psi, axis, w, keepdims=True)
+                out[phi], out[sets[0]] = theta[phi] / largest, psi * largest
+                continue
+            for layer in range(len(sets[0])):
+                own = phi[[layer]] if term.kind == "by" else phi
+                strengths, scores = _orthonormal(theta[own], [theta[x[layer]] for x in sets], weights)
+                signs = [_rising(x) for x in scores]
+                if not self.shared:
+                    signs[-1] = _positive(strengths) * math.prod(signs[:-1])
+                out[own] = strengths * math.prod(signs)
+                for places, x, sign in zip(sets, scores, signs):
+                    out[places[layer]] = x * sign[:, None]
         return out
 
-    def restrictions(self, theta: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Each restriction Σ w g = constant on the scores of an axis: the axis, g, and g's Jacobian in θ."""
-        seen, identity = set(), np.eye(self.size)
-        for t, pair in enumerate(self.pairs):
-            for axis in (pair.a, pair.b):
-                places = self.where(t, axis)
-                for k, place in enumerate(places):
-                    if place[0] not in seen:
-                        seen.add(place[0])
-                        yield axis, theta[place], identity[place]
-                        for other in places[: k + 1]:
-                            slope = theta[other, None] * identity[place] + theta[place, None] * identity[other]
-                            yield axis, theta[place] * theta[other], slope
+    def settled(self, theta: Array) -> tuple[Array, Array, Array]:
+        """θ with each vanishing φ made 0; which parameters that leaves idle; and which scores are not determined."""
+        theta, (acting, tied) = theta.copy(), np.zeros((2, self.size), dtype=bool)
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            sets = sets if term.scored else [sets[0].reshape(1, 1, -1)]
+            reach = math.prod(np.abs(theta[places]).max(axis=(1, 2), keepdims=True) for places in sets)
+            theta[phi] *= np.abs(theta[phi]) * np.reshape(reach, (-1, 1)) > _NO_ASSOCIATION
+            live = theta[phi] != 0 if term.kind == "by" else theta[phi].any(axis=0, keepdims=True)
+            acting[phi] = live
+            close = np.abs(theta[phi][:, None] - theta[phi][..., None]) * reach < _NO_ASSOCIATION
+            for places in sets:
+                acting[places[live]] = True
+                tied[places[close[: len(places)].sum(axis=2) > 1]] = True
+        if self.shared and self.pairs is None:  # the pairs' φ move with the centre of the triple, so none can be held
+            for phi, sets in zip(self.phi, self.sets):
+                acting[phi] = all(acting[places].all() for places in sets)
+        unknown = ~acting | tied
+        unknown[: self.strengths] = False
+        return theta, ~acting, unknown
 
-    def jacobian(self, theta: Array) -> tuple[list[tuple[int, int]], list[Array], Array]:
-        """The derivatives of each product as a term on its two axes, and the place in θ of all their columns."""
-        axes, matrices, places = [], [], []
-        for a, b, phi, mu, nu in self.products:
-            rows, columns = mu + np.arange(len(self.axes[a])), nu + np.arange(len(self.axes[b]))
-            r, c = len(rows), len(columns)
-            check_size("entries", r * c * (1 + r + c), "the derivatives of the scores have {} entries")
-            block = np.zeros((r, c, 1 + r + c))
-            block[:, :, 0] = np.outer(theta[rows], theta[columns])
-            block[np.arange(r), :, 1 + np.arange(r)] = theta[phi] * theta[columns]
-            block[:, np.arange(c), 1 + r + np.arange(c)] = theta[phi] * theta[rows, None]
-            axes.append((min(a, b), max(a, b)))
-            matrices.append((block if a < b else block.swapaxes(0, 1)).reshape(r * c, -1))
-            places += [phi, *rows, *columns]
-        return axes, matrices, np.array(places)
+    def reported(self, theta: Array, blank: Array) -> tuple[Array, Array | None]:
+        """θ with the φ of `unidiff` relative to the first layer that is not blank; and the Jacobian, if any."""
+        values, J = theta.copy(), None
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            if term.kind == "unidiff":
+                J = np.eye(self.size) if J is None else J
+                phi, psi = phi.ravel(), sets[0].ravel()
+                first = phi[np.argmin(blank[phi])]
+                unit, sign = theta[first], 1 if theta[first] else _positive(theta[phi, None])[0]
+                values[psi], J[psi, psi], J[psi, first] = sign * unit * theta[psi] + 0.0, unit, theta[psi]
+                if unit:
+                    values[phi], J[phi, phi], J[phi, first] = theta[phi] / unit, 1 / unit, -theta[phi] / unit**2
+                else:
+                    values[phi] = np.where(theta[phi] == 0, np.nan, np.copysign(np.inf, sign * theta[phi]))
+                values[first], J[first] = 1, 0
+        return values, J
+
+    def turned(self, theta: Array, towards: Array) -> Array:
+        """θ with the signs of its sets chosen to agree with other values, as far as the rule for φ allows."""
+        signs, agreement = np.ones(self.size), np.nan_to_num(theta * towards)
+        for term, phi, sets in zip(self.terms, self.phi, self.sets):
+            if term.scored:
+                sums = np.array([agreement[places].sum(axis=2) for places in sets])
+                own = np.copysign(1, sums)
+                if not self.shared and term.kind != "scale":  # φ stays positive, so the set that agrees least yields
+                    least = np.arange(len(sets))[:, None, None] == np.abs(sums).argmin(axis=0)
+                    own = np.where(least, own * own.prod(axis=0), own)
+                signs[phi] = own.prod(axis=0)
+                for places, sign in zip(sets, own):
+                    signs[places] = sign[..., None]
+        return np.asarray(theta * signs)
+
+    def restrictions(self, theta: Array) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Each restriction Σ w g = constant along an axis: the axis, g, the places that g has, and its slopes there.
+
+        The last two are arrays of factors × levels. One restriction on each ψ follows from the others.
+        """
+        seen = set()
+        for term, sets in zip(self.terms, self.sets):
+            lines = zip(term.scored, sets) if term.scored else zip(term.axes, (sets[0].T[:, None], sets[0][:, None]))
+            for axis, places in lines:
+                if (axis, places.flat[0]) in seen:
+                    continue
+                seen.add((axis, places.flat[0]))
+                for dimensions in places:
+                    for k, place in enumerate(dimensions):
+                        yield axis, theta[place], place[None], np.ones((1, len(place)))
+                        for other in dimensions[: k + 1] if term.scored else ():
+                            both = np.array([place, other])
+                            yield axis, theta[place] * theta[other], both, theta[both[::-1]]
+
+    def anchors(self, theta: Array) -> list[int]:
+        """The places of the φ that fix the scale of a ψ."""
+        return [phi.flat[np.abs(theta[phi]).argmax()] for term, phi in zip(self.terms, self.phi) if not term.scored]
+
+    @cached_property
+    def free(self) -> int:
+        """How many parameters the restrictions leave."""
+        return self.size - sum(1 for _ in self.restrictions(np.zeros(self.size)))  # an anchor for each spare one
+
+    def jacobian(self, theta: Array) -> tuple[list[Axes], list[Array], Array]:
+        """The derivatives of each product as a term on its axes, and the place in θ of all their columns."""
+        axes, matrices = [], []
+        terms = (term for term in self.terms for _ in range(term.rank))
+        for term, factors in zip(terms, self.products):
+            shape, ends = np.broadcast_shapes(*(x.shape for x in factors)), np.cumsum([x.size for x in factors])
+            check_size("entries", math.prod(shape) * int(ends[-1]), "the derivatives of the scores have {} entries")
+            block, cells = np.zeros((math.prod(shape), ends[-1])), np.arange(math.prod(shape)).reshape(shape)
+            for index, end in zip(factors, ends):
+                columns = np.arange(end - index.size, end).reshape(index.shape)
+                block[cells, columns] = math.prod(theta[other] for other in factors if other is not index)
+            axes.append(tuple(sorted(term.axes)))
+            matrices.append(block)
+        return axes, matrices, np.concatenate([index.ravel() for factors in self.products for index in factors])
+
+
+def _orthonormal(phi: Array, sets: Sequence[Array], weights: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """φ, as layers × dimensions, and scores, as dimensions × levels, with the same interaction."""
+    roots = [np.sqrt(w) for w in weights]
+    centred = ((x - (x @ w**2 / (w @ w))[:, None]) * w for x, w in zip(sets, roots))
+    # Centred bases keep the scores centred even where φ is zero.
+    Q, R = zip(*(np.linalg.qr(np.column_stack([w, x.T])) for x, w in zip(centred, roots)))
+    bases = [q[:, 1:].T / np.maximum(w, TINY) for q, w in zip(Q, roots)]
+    if phi.shape[1] == 1:
+        return phi * math.prod(r[1, 1] for r in R), bases
+    U, sizes, Vt = np.linalg.svd(R[0][1:, 1:] * phi @ R[1][1:, 1:].T)
+    return sizes[None], [U.T @ bases[0], Vt @ bases[1]]
+
+
+def _first_sign(rows: Array) -> Array:
+    """For each row, the sign of its first entry that is more than rounding error."""
+    decisive = np.abs(rows) > _SAME_SCORE * np.abs(rows).max(axis=1, keepdims=True)
+    return np.where(rows[np.arange(len(rows)), decisive.argmax(axis=1)] < 0, -1.0, 1.0)
 
 
 def _rising(scores: Array) -> Array:
     """For each row, the sign that puts its last score above its first; on a tie, the last that differs."""
-    steps = scores[:, ::-1] - scores[:, :1]
-    decisive = np.abs(steps) > _SAME_SCORE * np.abs(steps).max(axis=1, keepdims=True)
-    return np.where(steps[np.arange(len(steps)), decisive.argmax(axis=1)] < 0, -1.0, 1.0)
+    return _first_sign(scores[:, ::-1] - scores[:, :1])
 
 
-def _log_ratios(n: Array, m: Array) -> Array:
-    pad = min(n[n > 0].min(), n.mean()) / 2
-    return np.asarray(np.log((n + pad) / (m + pad)))
-
-
-def _directions(n: Array, m: Array, rank: int) -> Iterator[tuple[Array, Array]]:
-    """Row and column scores to start from, each as dimensions × levels."""
-    rows, columns = np.sqrt(m.sum(axis=1))[:, None], np.sqrt(m.sum(axis=0))
-    Z = _log_ratios(n, m)
-    Z = Z - Z @ columns[:, None] ** 2 / m.sum()
-    Z = Z - rows.T**2 @ Z / m.sum()
-
-    def unit(mu: Array, nu: Array) -> tuple[Array, Array]:
-        return mu / np.linalg.norm(mu, axis=1, keepdims=True), nu / np.linalg.norm(nu, axis=1, keepdims=True)
-
-    # The singular vectors of the residuals and of the log ratios; the latter under two weightings.
-    half = np.sqrt(rows), np.sqrt(columns)
-    for matrix, (u, v) in (((n - m) / rows**2 / columns**2, (rows, columns)), (Z, half), (Z, (rows, columns))):
-        U, sizes, Vt = np.linalg.svd(matrix * u * v, full_matrices=False)
-        mu, nu = (U / u).T, Vt / v
-        yield unit(mu[:rank], nu[:rank])
-    # Sparse or small tables have the most local maxima, and large ones have them only near a tie.
-    further = range(rank, min(rank + _MOST_RIVALS, min(n.shape) - 1))
-    rivals = [j for j in further if sizes[j] > _RIVAL * sizes[rank - 1] or n.size <= _SMALL]
-    for j in rivals:
-        yield unit(mu[[*range(rank - 1), j]], nu[[*range(rank - 1), j]])
-    for i, j in combinations([rank - 1, *rivals], 2):
-        for sign in (1, -1):
-            yield unit(*(np.vstack([x[: rank - 1], x[i] + sign * x[j]]) for x in (mu, nu)))
-    if rivals or n.size <= _SMALL:  # also smooth scores, as for ordered levels
-        waves = [np.cos(np.pi * np.outer(np.arange(1, rank + 1), (np.arange(r) + 0.5) / r)) for r in n.shape]
-        yield unit(waves[0], waves[0] @ Z + _NUDGE * waves[1])
-
-
-def _crosses(n: Array, m: Array) -> Iterator[tuple[float, Array, Array]]:
-    """φ, μ and ν that fit the row and the column of a cell which is left out, or has a parameter of its own.
-
-    The product in such a cell is arbitrary, so there may be a maximum near φ = ∞ for each, on either side.
-    """
-    free = np.abs(n - m) <= _EXACT * m
-    if free.all() or not free.any():
-        return
-    Z, misfit = _log_ratios(n, m), np.divide((n - m) ** 2, m, out=np.zeros(m.shape), where=m > 0)
-    gains = (misfit.sum(axis=1)[:, None] + misfit.sum(axis=0))[free]
-    for i, j in np.argwhere(free)[np.argsort(-gains, kind="stable")[:_MOST_CROSSES]]:
-        for phi in (1.0, -1.0):
-            mu, nu = Z[:, j] / phi, Z[i] / phi
-            mu[i] = nu[j] = 1
-            yield phi, mu, nu
-
-
-def _slopes(n: Array, m: Array, mu: Array, nu: Array) -> Array:
-    """φ for given scores, by weighted regression; kept off zero, where the scores have no slope."""
-    Z, p, q = _log_ratios(n, m), m.sum(axis=1) / m.sum(), m.sum(axis=0) / m.sum()
-    mu, nu = mu - (mu @ p)[:, None], nu - (nu @ q)[:, None]
-    phi = np.sum((mu * p) @ Z * (nu * q), axis=1) / np.maximum((mu**2 @ p) * (nu**2 @ q), _LEAST_SPREAD)
-    return np.where(np.abs(phi) < _LEAST_PHI, _LEAST_PHI, phi)
+def _positive(phi: Array) -> Array:
+    """For each dimension, the sign that makes the sum over the layers positive; on a tie, the first layer's φ."""
+    return _first_sign(np.vstack([phi.sum(axis=0), phi]).T)
