@@ -41,12 +41,13 @@ bench: $(TESTS)
 	$(BIN)/python -m pytest benchmarks --quiet --benchmark-columns=min,median,rounds --benchmark-max-time=0.5 \
 		--benchmark-min-rounds=2 $(OPTIONS)
 
+# ONLY=tables runs just the workloads whose names hold that word.
 bench-peers: $(VENV)/built
-	-$(PIP) scikit-learn glum
+	-$(PIP) scikit-learn glum firthmodels numba statsmodels
 	-Rscript -e 'library(ordinal); library(gnm)' >/dev/null 2>&1 || { test "$$(id -u)" = 0 && apt-get update -qq \
 		&& apt-get install -qq --no-install-recommends r-base-core r-cran-ordinal r-cran-gnm; }
-	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/peers.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python benchmarks/scaling.py)
 
 bench-frames: $(TESTS)
 	$(BIN)/python benchmarks/frames.py
@@ -55,7 +56,8 @@ calibrate: $(TESTS)
 	$(BIN)/python -m pytest tests/test_calibration.py -m slow --quiet --capture=no
 
 fuzz: $(TESTS)
-	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_read_fuzz.py tests/test_properties.py --quiet
+	CATFIT_EXAMPLES=1000 $(BIN)/python -m pytest tests/test_fuzz.py tests/test_read_fuzz.py tests/test_properties.py \
+		tests/test_table_properties.py --quiet
 	CATFIT_EXAMPLES=40 $(BIN)/python -m pytest tests/test_sparse_sweeps.py tests/test_second_opinion.py --quiet
 
 # Each run lists the tests that met a planted fault and still passed. OPTIONS can name some files or tests.

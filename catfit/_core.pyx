@@ -3,7 +3,7 @@
 """The compiled kernels, a file per job. `catfit._compiled` is their only caller.
 
 Whatever Python can call checks its shapes and indices. Past that point nothing is checked, nothing is
-allocated, and the GIL is released.
+allocated, and the GIL is released. Only the exact test's network grows as it runs, within its limit.
 
 A real constant is declared with its value as its name in C, so that the compiler sees a literal.
 """
@@ -17,7 +17,15 @@ include "kernels/least_squares.pxi"
 include "kernels/constrained.pxi"
 include "kernels/families.pxi"
 include "kernels/choices.pxi"
+include "kernels/firth.pxi"
 include "kernels/goodness.pxi"
 include "kernels/ipf.pxi"
 include "kernels/poisson.pxi"
 include "kernels/margins.pxi"
+include "kernels/hypergeometric.pxi"
+include "kernels/tallies.pxi"
+include "kernels/network.pxi"
+include "kernels/patefield.pxi"
+include "kernels/strata.pxi"
+include "kernels/fourfold.pxi"
+include "kernels/measures.pxi"

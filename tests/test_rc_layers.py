@@ -290,7 +290,7 @@ def test_what_follows_a_fit(model):
     close(fit.residuals("adjusted"), fit.residuals().to_numpy() / np.sqrt(m.values - m.bse**2), 1e-6)
     close(fit.predict(pd.DataFrame({"a": [2], "b": [3], "c": [1]})).bse, [m.bse.iloc[15]])
     big = fit.refit(100 * fit.fittedvalues.counts)
-    assert np.all(big.bootstrap(4, seed=1).bse <= 3 * big.bse + 1e-9)
+    assert np.all(np.abs(big.bootstrap(4, seed=1).replicates - big.params) <= 5 * big.bse + 1e-9)
 
 
 def test_the_command_line(tmp_path, capsys):

@@ -1,8 +1,9 @@
 """Coding: which factors of a term get contrasts, and the columns and names that follow."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -54,16 +55,31 @@ class CodedTerm:
     def columns(self, records: Records) -> Array:
         if not self.factors:
             return np.ones((records.size, 1))
-        block = self.factors[0].columns(records)
-        for factor in self.factors[1:]:
-            block = (block[:, :, None] * factor.columns(records)[:, None, :]).reshape(records.size, -1)
-        return block
+        return _products([factor.columns(records) for factor in self.factors])
+
+    def slopes(self, records: Records, name: str) -> Array:
+        """The derivative of the columns in a numeric variable that the term holds, by the product rule."""
+        holders = [f for f in self.factors if isinstance(f, Numbers) and name in f.node.columns()]
+        parts = (
+            _products([own.slopes(records, name) if f is own else f.columns(records) for f in self.factors])
+            for own in holders
+        )
+        return reduce(np.add, parts)
 
 
-def code_terms(terms: Sequence[Term], records: Records, coding: str) -> tuple[CodedTerm, ...]:
-    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level."""
+def _products(blocks: Sequence[Array]) -> Array:
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), blocks)
+
+
+def code_terms(
+    terms: Sequence[Term], records: Records, coding: str, earlier: Sequence[CodedTerm] = ()
+) -> tuple[CodedTerm, ...]:
+    """Give a factor contrasts if an earlier term spans the rest of its term, else a column per level.
+
+    A spline keeps the knots that it has in the terms of an ``earlier`` model.
+    """
     choice("coding", coding, ("effect", "reference"))
-    learnt: dict[Node, Categories | Numbers] = {}
+    learnt: dict[Node, Categories | Numbers] = {f.node: f for f in splines(earlier)}
     spans: list[tuple[frozenset[str], frozenset[Node]]] = []
     coded = []
     for term in terms:
@@ -78,6 +94,10 @@ def code_terms(terms: Sequence[Term], records: Records, coding: str) -> tuple[Co
         whole = {f.node: f.variables[0].name for f in factors if isinstance(f, Categories) and f.whole}
         spans.append((frozenset(whole.values()), frozenset(term).difference(whole)))
     return tuple(coded)
+
+
+def splines(terms: Iterable[CodedTerm]) -> list[Numbers]:
+    return list({f.node: f for term in terms for f in term.factors if isinstance(f, Numbers) and f.spline}.values())
 
 
 def _spanned(rest: Factors, spans: Sequence[tuple[frozenset[str], frozenset[Node]]]) -> bool:

@@ -8,6 +8,7 @@ from catfit._design.formula import is_mult, term_columns
 from catfit._design.predictors import describe_model
 from catfit._errors import CatfitError, choice
 from catfit._models.loglinear import specify
+from catfit._models.loglinear.firth import FirthModel
 from catfit._models.loglinear.loglinear import LoglinearModel
 from catfit._models.loglinear.mult import check_lower_terms, read_mults
 from catfit._models.loglinear.rc import RCModel
@@ -25,6 +26,7 @@ def loglinear(
     covariates: Sequence[str] | None = None,
     structural_zeros: Any = None,
     offset: Any = None,
+    firth: bool = False,
     missing: str = "drop",
     count: Count = None,
     levels: Levels = None,
@@ -57,6 +59,8 @@ def loglinear(
     offset : array_like or str, optional
         Added to log m: an array shaped like the table, or for a frame of cells a column or a value a row.
         ``predict`` uses that column of its new rows, if they have it.
+    firth : bool
+        Maximise Firth's penalised likelihood, whose estimates are always finite. A saturated model adds ½ to each cell.
     missing : {"drop", "raise"}
         Drop subjects with a missing value, with a warning, or refuse them.
     count, levels, coding, backend
@@ -76,7 +80,8 @@ def loglinear(
     >>> print(fit.gof)
     4.5898 on 5 df, p = 0.468
     """
-    choice("method", method, ("auto", "ipf", "newton"))
+    if choice("method", method, ("auto", "ipf", "newton")) == "ipf" and firth:
+        raise CatfitError('IPF cannot fit with firth=True. Use method="newton" or "auto".')
     options = specify.Options(
         variables, covariates, structural_zeros, offset, missing, count, levels, coding, tol, max_iter, backend
     )
@@ -85,11 +90,11 @@ def loglinear(
     if formula is None:
         predictors = specify.matrix_predictors(model, table, data)
     else:
-        predictors = specify.table_predictors(formula.terms, axes_of(table), described, coding)
+        predictors = specify.table_predictors(formula.terms, table, described, coding)
     design = specify.make_design(describe_model(model), predictors, cells, options, method)
     if not design.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
-    return LoglinearFit(LoglinearModel(design, table))
+    return LoglinearFit((FirthModel if firth else LoglinearModel)(design, table))
 
 
 def rc(
@@ -157,7 +162,7 @@ def rc(
         )
     mults = read_mults([term for term in formula.terms if is_mult(term)], axes_of(table), bool(shared_scores))
     predictors = specify.table_predictors(
-        [term for term in formula.terms if not is_mult(term)], axes_of(table), described, coding
+        [term for term in formula.terms if not is_mult(term)], table, described, coding
     )
     linear = specify.make_design(model, predictors, cells, options, "auto")
     check_lower_terms(mults, linear, bool(shared_scores))

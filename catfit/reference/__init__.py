@@ -10,11 +10,44 @@ symbols of their sources, and do not check their input.
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
 `layered`          Newton's method for scores by layer, or for three factors
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
+`firth`            the penalised likelihood (Firth 1993)
 `anota`            ANOTA (Keller and Verbeek 1984)
 `inference`        estimability, infinite limits, tests and errors after any fit
+`independence`     exact and simulated tests of a two-way table
+`strata`           the Cochran-Mantel-Haenszel tests
+`fourfold`         risks, their intervals and their homogeneity in 2 × 2 tables
+`measures`         measures of association
 =================  ===================================================================
 """
 
-from catfit.reference import anota, constrained, gsk, inference, layered, logit, loglinear, rc
+from catfit.reference import (
+    anota,
+    constrained,
+    firth,
+    fourfold,
+    gsk,
+    independence,
+    inference,
+    layered,
+    logit,
+    loglinear,
+    measures,
+    rc,
+    strata,
+)
 
-__all__ = ["anota", "constrained", "gsk", "inference", "layered", "logit", "loglinear", "rc"]
+__all__ = [
+    "anota",
+    "constrained",
+    "firth",
+    "fourfold",
+    "gsk",
+    "independence",
+    "inference",
+    "layered",
+    "logit",
+    "loglinear",
+    "measures",
+    "rc",
+    "strata",
+]
