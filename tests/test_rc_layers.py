@@ -136,7 +136,7 @@ def test_labels():
     assert list(fit.phi.labels["term"]) == [f"unidiff(a, b, c)[{layer}]" for layer in "xyz"]
     assert fit.params.index[-2] == "unidiff(a, b, c):a[r]:b[v]"
     with refused("has no scores"):
-        _ = fit.scores
+        fit.scores["a"]
     fit = cf.rc("~ a*c + b*c + mult(a, b, 2, by=c)", table)
     assert list(fit.phi.labels["term"])[1:3] == ["mult(a, b, by=c)[x]@2", "mult(a, b, by=c)[y]@1"]
     scores = fit.scores["mult(a,b,by=c,rank=2)", "b"]

@@ -73,8 +73,6 @@ class RCFit(LikelihoodFit):
         """The scores, as ``scores[name]``; or as ``scores["mult(a, b)", name]`` if a variable has several sets."""
         layout, found = self._model.scores, _ScoreSets()
         uses = [(term, *use) for term, sets in zip(layout.terms, layout.sets) for use in zip(term.scored, sets)]
-        if not uses:
-            raise CatfitError("unidiff() has no scores. Its strengths are in `phi`, and its association in `params`.")
         for term, axis, places in uses:
             name, single = layout.axes[axis].name, layout.shared or sum(use[1] == axis for use in uses) == 1
             found[name if single else (term.label, name)] = self._labelled(
@@ -99,6 +97,8 @@ class _ScoreSets(dict[Any, Estimates]):
     """Also finds a set under its term, however that is spaced, and explains a miss."""
 
     def __missing__(self, key: Any) -> Estimates:
+        if not self:
+            raise CatfitError("unidiff() has no scores. Its strengths are in `phi`, and its association in `params`.")
         if isinstance(key, tuple) and len(key) == 2:
             term, name = str(key[0]).replace(" ", ""), key[1]
             for known, scores in self.items():
