@@ -10,6 +10,7 @@ from catfit._compiled.exact import (
     table_probability,
 )
 from catfit._compiled.existence import support
+from catfit._compiled.layers import absorbed, multilinear
 from catfit._compiled.logit import choices, curvatures, probabilities
 from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
@@ -21,6 +22,7 @@ from catfit._compiled.tables import cross, goodness, information, invert, linear
 from catfit._core import threads
 
 __all__ = [
+    "absorbed",
     "anota",
     "anota_variance",
     "breslow_day",
@@ -45,6 +47,7 @@ __all__ = [
     "mantel_haenszel",
     "measure_slopes",
     "measures",
+    "multilinear",
     "multiplicative",
     "pair_counts",
     "penalised",

@@ -8,6 +8,7 @@ symbols of their sources, and do not check their input.
 `constrained`      maximum likelihood under F(π) = Xβ (Anderson 1987, appendix 3)
 `loglinear`        IPF and Newton-Raphson (Anderson 1987, appendix 2; Bush)
 `rc`               the alternating fit of the RC model (Anderson 1987, section 5.1)
+`layered`          Newton's method for scores by layer, or for three factors
 `logit`            logit and latent-distribution models (Anderson 1987, chapters 6, 7)
 `firth`            the penalised likelihood (Firth 1993)
 `anota`            ANOTA (Keller and Verbeek 1984)
@@ -27,6 +28,7 @@ from catfit.reference import (
     gsk,
     independence,
     inference,
+    layered,
     logit,
     loglinear,
     measures,
@@ -42,6 +44,7 @@ __all__ = [
     "gsk",
     "independence",
     "inference",
+    "layered",
     "logit",
     "loglinear",
     "measures",
