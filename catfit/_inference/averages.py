@@ -53,8 +53,8 @@ def _mean_probabilities(model: Regression, subjects: Subjects, settings: Records
     for s, panel, X in _designs(model, subjects, settings):
         pi, slopes, pinned, _ = model.probabilities(panel, X, design := model.stacked(X))
         means.values[s] += panel.weights @ pi
-        means.gradients[s] += design.pull(slopes * panel.weights[:, None, None])
-        means.pinned[s] &= pinned.all(axis=0)
+        means.gradients[s] += design.pull(slopes, panel.weights)
+        means.pinned[s] &= pinned.any() and pinned.all(axis=0)
     return means._replace(values=np.minimum(means.values, 1))
 
 
@@ -67,8 +67,8 @@ def _mean_slopes(model: Regression, subjects: Subjects, settings: Records, names
         assert curvatures is not None
         slopes *= panel.weights[:, None, None]
         curvatures *= panel.weights[:, None, None, None]
-        means.values[s] += np.where(np.isnan(pi).any(axis=0), np.nan, 0)
-        means.pinned[s] &= pinned.all(axis=0)
+        means.values[s] += 0 * (panel.weights @ pi)  # NaN if some probability is
+        means.pinned[s] &= pinned.any() and pinned.all(axis=0)
         totals = None
         for v, name in enumerate(names):
             parts = [(end, term.slopes(panel.rows, name)) for term, end in zip(terms, ends) if name in term.variables]

@@ -47,6 +47,7 @@ class UserRows(NamedTuple):
     places: Array
     subjects: Subjects
     y: Array
+    matrix: Array | None = None  # their X, if it is at hand
 
 
 class Equations(NamedTuple):

@@ -37,6 +37,8 @@ def climb(
             before, gap, gain = gap, float(np.linalg.norm(slopes / roots)), slopes @ (slopes / roots)
         if (done := gap <= control.tol or before <= gap < _STALLED or gain < enough) or n_iter == control.max_iter:
             return theta, at, Progress(bool(done), n_iter, gap)
+        if n_iter and gap < _STALLED and gap * gap < control.tol * before:  # the next would be shorter than asked
+            return theta + N @ (vectors @ (slopes / roots)), at, Progress(True, n_iter + 1, gap * gap / before)
         while reach > _NO_REACH:
             scale = np.maximum(roots, np.abs(slopes) / reach) ** -0.5
             step = scale * _corrected(scale * slopes, vectors * scale, correction)

@@ -35,13 +35,14 @@ class Stacked:
         B = theta[self.places].T
         return np.concatenate([self.Z[rows] @ B for rows in parts(len(self.Z), B.size)])
 
-    def _cross(self, A: Array) -> Array:
-        """A'Z."""
-        return np.asarray(sum(A[rows].T @ self.Z[rows] for rows in parts(len(A), A.shape[1] * self.Z.shape[1])))
+    def _cross(self, At: Array) -> Array:
+        return np.asarray(sum(At[:, rows] @ self.Z[rows] for rows in parts(len(self.Z), len(At) * self.Z.shape[1])))
 
-    def pull(self, S: Array) -> Array:
-        """Σ S_i X_i, for derivatives S in the predictors: rows × anything × q."""
-        sums = self._cross(S.reshape(len(S), -1)).reshape(*S.shape[1:], self.Z.shape[1])
+    def pull(self, S: Array, weights: Array | None = None) -> Array:
+        """Σ w_i S_i X_i, for derivatives S in the predictors: rows × anything × q."""
+        flat = S.reshape(len(S), -1).T
+        flat = flat if weights is None else np.multiply(flat, weights, order="C")
+        sums = self._cross(flat).reshape(*S.shape[1:], self.Z.shape[1])
         own = sums[..., : self.own].reshape(*S.shape[1:-1], self.q * self.own)
         return np.concatenate([own, sums[..., self.own :].sum(axis=-2)], axis=-1)
 
@@ -56,7 +57,7 @@ class Stacked:
 
     def mean_square(self) -> Array:
         """The mean of X_i'X_i, by which a step in the parameters is measured."""
-        gram, total = self._cross(self.Z) / len(self.Z), np.zeros((self.width, self.width))
+        gram, total = self._cross(self.Z.T) / len(self.Z), np.zeros((self.width, self.width))
         for places in self.places:
             total[np.ix_(places, places)] += gram
         return total

@@ -211,6 +211,15 @@ cdef inline void softmax_slopes(idx q, bint adjacent, const double* eta, double*
             slope[y * q + j] = p[y] * (others if (y > j if adjacent else y == j + 1) else -raised)
 
 
+cdef inline void logistic_slopes(double eta, double* p, double* slope) noexcept nogil:
+    cdef double odds = exp(-fabs(eta))
+    cdef double likely = 1 / (1 + odds)
+    cdef idx upper = eta > 0
+    p[upper], p[1 - upper] = likely, odds * likely
+    slope[1] = odds * likely * likely
+    slope[0] = -slope[1]
+
+
 def probabilities(const double[:, ::1] eta, str family, dict links):
     """The probability of every level for each row of predictors, and its derivatives."""
     cdef idx i, y, q = eta.shape[1]
@@ -221,7 +230,9 @@ def probabilities(const double[:, ::1] eta, str family, dict links):
     cdef Owner watch = Owner()
     with nogil:
         for i in range(eta.shape[0]):
-            if law.family == BASELINE or law.family == ADJACENT:
+            if q == 1 and law.logistic:
+                logistic_slopes(eta[i, 0], &pi[i, 0], &slope[i, 0, 0])
+            elif law.family == BASELINE or law.family == ADJACENT:
                 softmax_slopes(q, law.family == ADJACENT, &eta[i, 0], &pi[i, 0], &slope[i, 0, 0])
             else:
                 for y in range(q + 1):

@@ -154,10 +154,11 @@ class Layout:
 
     def in_basis(self, X: Array) -> Array:
         """From the user's columns to the solver's."""
-        return X if self._plain else np.asarray(X @ self.columns.back)
+        return X if self.plain else np.asarray(X @ self.columns.back)
 
     @cached_property
-    def _plain(self) -> bool:
+    def plain(self) -> bool:
+        """Whether the solver has the user's columns."""
         return np.array_equal(self.columns.back, np.eye(len(self.columns.back)))
 
     def matrix(self, predictors: Predictors) -> Array:

@@ -282,7 +282,9 @@ class LogitModel(SampleModel, Regression):
         return Subjects(rows.select(parse(self.text).predictors), self.data.weights, self.data.offset)
 
     def user_rows(self) -> UserRows:
-        return specify.user_rows(self.data)
+        found, given = specify.user_rows(self.data), self.data.rows
+        unmerged = given is not None and given.size == len(self.data.y)
+        return found._replace(matrix=self.layout.columns.matrix) if unmerged and self.layout.plain else found
 
     @property
     def column_terms(self) -> Sequence[CodedTerm]:

@@ -60,7 +60,7 @@ def probabilities(
         pi, slopes[pinned | unknown] = np.where(pinned, certain, np.where(unknown, np.nan, pi)), 0
         if curvatures is not None:
             curvatures[pinned | unknown] = 0
-    rows, top = np.nonzero(likely)
+    rows, top = np.divmod(np.flatnonzero(likely), q + 1)
     slopes[rows, top] = 0
     slopes[rows, top] = -slopes[rows].sum(axis=1)  # which keeps its digits
     if np.any(np.diff(layout.sequence) < 0):
