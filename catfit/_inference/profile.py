@@ -1,6 +1,7 @@
 """Profile-likelihood intervals for any combinations of a model's parameters."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -16,6 +17,7 @@ from catfit._inference.ridges import Ridges
 from catfit._types import Array
 
 _DOUBLINGS = 60  # of the stride, before a limit is given up
+_FAILURES = 5  # fits that fail, likewise
 _PRECISION = 1e-8  # of a limit, in strides
 _ON_TARGET = 1e-4  # a root of the deviance further than this from its target shows a jump, and no limit
 _BEYOND = 1e-4  # in strides: far enough past the edge of a parameter's range for a solver to tell
@@ -54,29 +56,30 @@ def _limit(ridges: Ridges, c: Array, value: float, error: float, side: int, z: f
 
     @cache
     def excess(t: float) -> float:
-        if np.isnan(below := 0.0 if t == value else fall(t)):
-            raise FloatingPointError
-        return float(min(np.sqrt(2 * max(below, 0)) - z, _CLIFF))
+        return float(np.minimum(np.sqrt(2 * np.maximum(0.0 if t == value else fall(t), 0)) - z, _CLIFF))
 
     # Near separation a standard error is far longer than the way to the nearer limit.
     start, stride = value if np.isfinite(value) else start, min(z * error, 4 * stride) if error > 0 else stride
     if np.isfinite(value) and not error > 0 and fall(value + side * _BEYOND * stride) == np.inf:
         return value  # a boundary pins it, and this side is outside its range
-    try:
-        t = _root(excess, start, side * stride)
-        return t if abs(excess(t)) < _ON_TARGET else np.nan
-    except FloatingPointError:
-        return np.nan
+    t = _root(excess, start, side * stride)
+    return t if np.isfinite(t) and abs(excess(t)) < _ON_TARGET else np.nan
 
 
 def _root(excess: Callable[[float], float], start: float, stride: float) -> float:
-    """Where a function that rises in the direction of the stride passes zero."""
+    """Where a function that rises in the direction of the stride passes zero. It is NaN where a fit fails."""
     from scipy.optimize import brentq
 
-    inside, precision = excess(start) < 0, _PRECISION * abs(stride)
+    inside, precision, failures = excess(start) < 0, _PRECISION * abs(stride), np.isnan(excess(start)) * _FAILURES
     for _ in range(_DOUBLINGS):
-        end = start + (stride if inside else -stride)
-        if (excess(end) < 0) != inside:
-            return float(brentq(excess, start, end, xtol=precision, disp=False))
-        start, stride = end, 2 * stride
-    raise FloatingPointError
+        if failures >= _FAILURES:
+            break
+        if np.isnan(excess(end := start + (stride if inside else -stride))):
+            stride, failures = stride / 3, failures + 1
+        elif (excess(end) < 0) == inside:
+            start, stride = end, 2 * stride
+        else:
+            with suppress(ValueError):  # at a NaN
+                return float(brentq(excess, start, end, xtol=precision, disp=False))
+            break
+    return np.nan
