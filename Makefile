@@ -44,8 +44,8 @@ bench: $(TESTS)
 # ONLY=tables runs just the workloads whose names hold that word.
 bench-peers: $(VENV)/built
 	-$(PIP) scikit-learn glum firthmodels numba statsmodels
-	-Rscript -e 'library(ordinal); library(gnm)' >/dev/null 2>&1 || { test "$$(id -u)" = 0 && apt-get update -qq \
-		&& apt-get install -qq --no-install-recommends r-base-core r-cran-ordinal r-cran-gnm; }
+	-Rscript -e 'library(ordinal); library(gnm); library(survey)' >/dev/null 2>&1 || { test "$$(id -u)" = 0 && apt-get update -qq \
+		&& apt-get install -qq --no-install-recommends r-base-core r-cran-ordinal r-cran-gnm r-cran-survey; }
 	$(BIN)/python benchmarks/peers.py $(ONLY)
 	$(if $(ONLY),,$(BIN)/python benchmarks/scaling.py)
 

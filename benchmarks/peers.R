@@ -34,7 +34,49 @@ logistic <- function() {
   glm(y ~ ., binomial, d, epsilon = 1e-10)
 }
 
+# A survey has its stratum, cluster and weight first. Its design is timed too.
+surveyed <- function(names) {
+  need("survey")
+  d <- setNames(data.frame(x), c("stratum", "cluster", "w", names))
+  for (name in grep("^[vy]", names, value = TRUE)) d[[name]] <- factor(d[[name]])
+  d
+}
+clustered <- function(d) svydesign(~cluster, strata = ~stratum, weights = ~w, data = d, check.strata = FALSE)
+predictors <- paste0("x", 1:20)
+model <- reformulate(predictors, "y")
+with_errors <- function(f) c(coef(f), sqrt(diag(vcov(f))))
+
 peer <- switch(args[1],
+  survey_binary = {
+    d <- surveyed(c(predictors, "y"))
+    list(function() svyglm(model, clustered(d), family = quasibinomial()), with_errors)
+  },
+  survey_ordinal = {
+    d <- surveyed(c(predictors, "y"))
+    list(function() svyolr(model, clustered(d)), function(f) c(matrix(with_errors(f), 24)[c(21:24, 1:20), ]))
+  },
+  survey_refitted = {
+    R <- ncol(x) - 24
+    d <- surveyed(c(predictors, "y", paste0("r", 1:R)))
+    list(function() {
+      design <- svrepdesign(
+        data = d[1:24], repweights = d[-(1:24)], weights = ~w, type = "other", scale = 1 / R, rscales = rep(1, R),
+        mse = TRUE
+      )
+      svyglm(model, design, family = quasibinomial())
+    }, with_errors)
+  },
+  survey_independence = {
+    d <- surveyed(c("v0", "v1"))
+    list(function() svychisq(~ v0 + v1, clustered(d)), function(test) c(test$statistic, test$parameter))
+  },
+  survey_loglinear = {
+    d <- surveyed(paste0("v", 0:3))
+    list(
+      function() svyloglin(~ (v0 + v1 + v2 + v3)^2, clustered(d)),
+      function(f) c(sort(coef(f)), sort(sqrt(diag(vcov(f)))))
+    )
+  },
   glm_profile = {
     fit <- logistic()
     list(function() suppressMessages(confint(fit)), function(limits) c(t(limits)))

@@ -15,6 +15,7 @@ import cases
 import numpy as np
 import pandas as pd
 import regression
+import surveys
 import tables
 from scipy import sparse
 from timing import Measured, in_turns, measure
@@ -291,6 +292,32 @@ WORKLOADS += [
         ),
         ("average", 200_000, 2, regression.average, ("statsmodels", regression.statsmodels_average), 30, 1e-6),
         ("per_row", 200_000, 2, regression.per_row, ("R influence", partial(in_r, "influence")), 3, 1e-6),
+    ]
+]
+
+# R's fits stop sooner than catfit's, most of all the general optimiser of svyolr.
+WORKLOADS += [
+    (f"survey: {name}", make, case, (f"R {function}", partial(in_r, f"survey_{case.__name__}")), target, tolerance)
+    for name, make, case, function, target, tolerance in [
+        ("binary, 200,000 rows", partial(surveys.records, 200_000, 20, 2), surveys.binary, "svyglm", 25, 1e-6),
+        ("ordinal, 200,000 rows", partial(surveys.records, 200_000, 20, 5), surveys.ordinal, "svyolr", 100, 1e-4),
+        ("binary, 80 replicates", partial(surveys.replicated, 200_000, 20, 80), surveys.refitted, "svyglm", 25, 1e-6),
+        (
+            "independence, 500,000 rows",
+            partial(surveys.factors, 500_000, (5, 5)),
+            surveys.independence,
+            "svychisq",
+            150,
+            1e-8,
+        ),
+        (
+            "loglinear, 200,000 rows",
+            partial(surveys.factors, 200_000, (4, 4, 3, 3)),
+            surveys.loglinear,
+            "svyloglin",
+            120,
+            1e-6,
+        ),
     ]
 ]
 

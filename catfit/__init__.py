@@ -1,6 +1,7 @@
 """Models for categorical data, by weighted least squares and by maximum likelihood."""
 
 from catfit import datasets, plot, published, reference, responses, results
+from catfit._data.survey import Survey
 from catfit._data.table import Table
 from catfit._errors import CatfitError, CatfitWarning
 from catfit._estimators.anota import anota
@@ -30,6 +31,7 @@ __all__ = [
     "CatfitWarning",
     "Estimates",
     "Fit",
+    "Survey",
     "Table",
     "Test",
     "anota",

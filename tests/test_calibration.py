@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import regression_scenarios
+import survey_scenarios
 import table_scenarios
 from scipy import special, stats
 
@@ -233,3 +234,14 @@ def test_profile_intervals_in_small_samples(runs):
     assert rates["Firth, profile"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
     assert rates["likelihood, wald"] >= rates["separated"] > 0  # an infinite estimate has no Wald interval
     assert rates["no profile"] == 0
+
+
+@pytest.mark.parametrize("runs", [40, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("strata", [4, 30])
+def test_surveys_with_few_and_many_clusters(strata, runs):
+    rng = np.random.default_rng(2026)
+    rates = pd.DataFrame([survey_scenarios.errors(rng, strata) for _ in range(runs)]).mean()
+    print("", *(f"| {3 * strata} clusters, {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
+    naive = rates.pop("independence, ignoring the design")
+    assert np.abs(rates - 0.05).max() < 4 * np.sqrt(0.05 * 0.95 / runs)
+    assert naive > rates["independence, Rao-Scott X²"]

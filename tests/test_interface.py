@@ -49,6 +49,7 @@ def results():
     fit = cf.wls("b ~ a", counts)
     return {
         "Table": cf.Table(counts),
+        "Survey": cf.Survey({"y": [0, 1]}),
         "Test": fit.gof,
         "Estimates": fit.estimates,
         "Estimates.fit()": fit.functions.fit("~ 1"),
@@ -67,7 +68,7 @@ def interface():
     for module in MODULES:
         for name in module.__all__:
             value = getattr(module, name)
-            called = inspect.isfunction(value) or value in (cf.Table, cf.Estimates, cf.Test)
+            called = inspect.isfunction(value) or value in (cf.Table, cf.Estimates, cf.Test, cf.Survey)
             yield f"{module.__name__}.{name}{signature(value) if called else ''}"
     for owner, result in results().items():
         for name in (name for name in dir(result) if not name.startswith("_")):

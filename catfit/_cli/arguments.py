@@ -129,6 +129,34 @@ READER_FLAGS: dict[str, dict[str, Any]] = {
     "keep_totals": {"help": "keep what looks like totals or percentages", **_SWITCH},
 }
 
+# The options of `Survey`, some of which need a longer name here.
+SURVEY_OPTIONS = {
+    "sampling_weights": "weights",
+    "replicate_method": "method",
+    "replicate_scale": "scale",
+    "design_df": "df",
+}
+SURVEY_FLAGS: dict[str, dict[str, Any]] = {
+    "sampling_weights": _flag("the column of sampling weights", "COLUMN"),
+    "strata": _flag("the column that names the strata of the design", "COLUMN"),
+    "clusters": _flag("the column that names the first-stage clusters", "COLUMN"),
+    "fpc": _flag("the column of sampling fractions, or of the clusters in each stratum's population", "COLUMN"),
+    "replicates": _flag("the columns of replicate weights; * stands for any text", "A,B", _names),
+    "replicate_method": _flag("jackknife, brr, bootstrap or sdr", "METHOD"),
+    "fay": _flag("Fay's coefficient, for brr", "X", float),
+    "replicate_scale": _flag(
+        "the multiplier of all replicates, or of each", "X,X", lambda t: list(map(float, _names(t)))
+    ),
+    "lonely": _flag("for a stratum with one cluster: raise, certainty, adjust or average", "RULE"),
+    "design_df": _flag("the degrees of freedom, in place of the design's own", "X", float),
+    "where": _flag(
+        "a domain: a boolean column, or some values of a column; may be repeated",
+        "NAME[=V,V]",
+        lambda text: _assignment(text) if "=" in text else text,
+        action="append",
+    ),
+}
+
 # Those of the commands that fit no model. A pair is for one command's meaning of a flag.
 _TABLE_FLAGS: dict[str | tuple[str, str], dict[str, Any]] = {
     "between": _flag("the row and the column variable (default: the first two); others are strata", "A,B", _names),
@@ -185,6 +213,9 @@ def make_parser() -> argparse.ArgumentParser:
             settings, default = own or _FLAGS[option.name], f" (default: {option.default})" if option.default else ""
             _add(model, option.name, settings | {"help": settings["help"] + default})
         _add(model, "no_count", {"dest": "count", "action": "store_false", "help": "take every row as one subject"})
+        design = command.add_argument_group("the survey design")
+        for flag, settings in SURVEY_FLAGS.items():
+            _add(design, flag, settings)
         reading = command.add_argument_group("the file")
         reading.add_argument("--crosstab", action="store_true", help="the file is a printed cross-tabulation")
         for flag, settings in READER_FLAGS.items():

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 import catfit
-from catfit._cli.arguments import FURTHER, READER_FLAGS
+from catfit._cli.arguments import FURTHER, READER_FLAGS, SURVEY_FLAGS, SURVEY_OPTIONS
+from catfit._cli.surveys import as_survey
 from catfit._cli.tables import TABLE_EXAMPLES, as_json, as_text, gather_scores
 from catfit._data.alignment import spelt
 from catfit._errors import CatfitError, listing, quietly
@@ -49,6 +50,8 @@ def analyse(options: dict[str, Any], heard: list[str]) -> int:
     if "repeated" in options:
         options["repeated"] = _repeated(options["repeated"])
     data = [_load(name, crosstab, reading, options.get("structural_zeros")) for name in files]
+    if design := {SURVEY_OPTIONS.get(flag, flag): options.pop(flag) for flag in SURVEY_FLAGS if flag in options}:
+        data = [as_survey(frame, design) for frame in data]
     if command in TABLE_EXAMPLES:
         result = getattr(catfit, command)(data[0], **gather_scores(options))
         print(

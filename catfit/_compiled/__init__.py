@@ -13,6 +13,7 @@ from catfit._compiled.existence import support
 from catfit._compiled.layers import absorbed, multilinear
 from catfit._compiled.logit import choices, curvatures, probabilities
 from catfit._compiled.pairs import anota, anota_variance, cochran_q, pair_counts
+from catfit._compiled.replicates import replicates
 from catfit._compiled.responses import constrained, functions, gls, linearise, wls, wls_many
 from catfit._compiled.risks import breslow_day, mantel_haenszel, score_limits
 from catfit._compiled.scaling import ipf, rake
@@ -54,6 +55,7 @@ __all__ = [
     "poisson",
     "probabilities",
     "rake",
+    "replicates",
     "score_limits",
     "sign_test",
     "support",

@@ -40,11 +40,12 @@ def kernel_of(problem: Choices, centre: Array, scale: Array, kind: Any = _core.C
     return kind(*problem[:-1], centre, scale, problem.offset)
 
 
-def choices(problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
+def choices(problem: Choices, start: Array, control: Control, expected: bool, *, near: bool = False) -> Likelihood:
+    """A start that is ``near`` the maximum needs no pilot fit."""
     centre, scale, M = standardise(problem)
     theta = M @ start
     kernel = kernel_of(problem, centre, scale)
-    if control.max_iter and len(problem.Z) > _PILOT_ROWS * _PILOT * (len(start) + _PILOT_SPARE):
+    if control.max_iter and not near and len(problem.Z) > _PILOT_ROWS * _PILOT * (len(start) + _PILOT_SPARE):
         part = problem.take(slice(None, None, _PILOT))
         pilot, *_, (converged, _, _) = kernel_of(part, centre, scale).fit(theta, *_PILOT_STOP, False)
         # With slopes of its own for each cut, a pilot fit may give some other row a negative probability.

@@ -53,7 +53,7 @@ def read_cells(
     table = table_of(rows.select(ordered), zeros)
     described = Records({}, table.counts.size)
     if covariates:
-        rows, described = _covariates(table, rows, covariates)
+        rows, described = covariates_of(table, rows, covariates)
         if (kept := complete(rows, rules.missing, spared=list(riders))) is not rows:
             rows, table = kept, table_of(kept.select(ordered), table.structural_zeros)
     factors, listed = [rows.factor(name) for name in ordered], table.counts
@@ -80,7 +80,7 @@ def _by_row(offset: Any, data: Any, rows: Any) -> Array:
     return values
 
 
-def _covariates(table: Table, rows: Records, names: Sequence[str]) -> tuple[Records, Records]:
+def covariates_of(table: Table, rows: Records, names: Sequence[str]) -> tuple[Records, Records]:
     """The rows, and one for every cell. A structural zero borrows the values of another cell, as it is never fitted."""
     axes, impossible = axes_of(table), table.structural_zeros.ravel()
     cells = np.ravel_multi_index([rows.factor(axis.name).codes for axis in axes], table.counts.shape)

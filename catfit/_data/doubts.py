@@ -3,14 +3,18 @@
 import math
 from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
+from catfit._data.precision import floats
 from catfit._data.records import Records, group
 from catfit._data.totals import find_totals
 from catfit._errors import warn
 from catfit._types import Array
 
 MOST_CELL_ROWS = 100_000  # a longer frame is not searched for totals, or for an unnamed column of counts
+_FIRST_ROWS = 1_000  # rows that show whether counts may be sampling weights
+_MOST_LEVELS = 50  # a number with more values among them is a measurement of subjects
 
 
 def _distinct_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -66,6 +70,16 @@ def doubt_totals(frame: pd.DataFrame, counts: Array, listed: Collection[str], ap
             f"the counts at {found[1]!r} of {found[0]!r} are the totals of the others, so subjects are counted more "
             "than once. Leave the totals out; if it is a level like any other, list it in `levels`."
         )
+
+
+def like_sampling_weights(frame: pd.DataFrame, names: Sequence[str], counted: str) -> bool:
+    """Whether the first rows have fractional counts and yet seem to be subjects: they repeat, or are measurements."""
+    column = frame[counted]
+    if column.dtype.kind != "f" or not np.any((own := floats(column)[:_FIRST_ROWS]) > np.floor(own)):
+        return False
+    first = frame.head(_FIRST_ROWS)[list(dict.fromkeys(names))]
+    measured = any(x.dtype.kind == "f" and x.nunique() > _MOST_LEVELS for _, x in first.items())
+    return measured or (len(first.columns) > 0 and bool(first.duplicated().any()))
 
 
 def doubt_units(frame: pd.DataFrame, axes: Sequence[str], counted: str) -> None:

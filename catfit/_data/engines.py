@@ -9,6 +9,7 @@ import pandas as pd
 
 from catfit._data.dictionaries import categories_of, decoded, is_mixed
 from catfit._data.precision import values_of
+from catfit._data.refusal import refuse_survey
 from catfit._errors import CatfitError
 from catfit._types import Array
 
@@ -16,6 +17,7 @@ _VALID, _NEGATIVE, _BLANK = range(3)
 
 
 def open_frame(native: Any) -> Any:
+    refuse_survey(native)
     frame = nw.from_native(native, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise CatfitError(

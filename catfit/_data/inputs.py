@@ -10,12 +10,11 @@ import pandas as pd
 from catfit._data import frames
 from catfit._data.axes import is_mask, structural_mask
 from catfit._data.counts import USUAL_NAMES, check_counts
-from catfit._data.long import long_shape
 from catfit._data.records import Records, checked_shape, grid
 from catfit._data.shapes import Rules, Shape
 from catfit._data.sources import column_names, in_order
 from catfit._data.table import Table, axes_of, make_table, possible_counts, source_of, structural_of, tabulated
-from catfit._data.variables import Factor, as_list, numbers
+from catfit._data.variables import Factor, numbers
 from catfit._errors import CatfitError, choice, listing
 from catfit._types import Array, Count, Levels
 
@@ -137,21 +136,6 @@ def as_records(
     if structural_of(margin) is not None:
         raise CatfitError("this analysis takes no structural zeros. Use loglinear or rc, or make a Table without them.")
     return replace(table_records(margin), whole=table)
-
-
-def matched_subjects(
-    data: Any, names: Sequence[str] | None, subject: Any, repeated: Any, count: Count, levels: Levels, *, joint: bool
-) -> Records | None:
-    """One response at each occasion, if the options ask for long data. By default it is the only other column."""
-    if subject is None and repeated is None:
-        return None
-    if names is None:
-        roles = [str(name) for name in (*as_list(subject), *as_list(repeated))]
-        names = [name for name in variable_names(data, roles, count) if name not in roles]
-    shape = long_shape(subject, repeated, names, joint=joint)
-    if shape is None or len(names) > 1:
-        raise CatfitError('long data need one response, as in variables=["y"], subject="id", repeated="time".')
-    return as_records(data, names, categorical=names, count=count, levels=levels, missing="drop", shape=shape)
 
 
 def table_records(table: Table) -> Records:

@@ -11,8 +11,10 @@ import pandas as pd
 from catfit._data.alignment import aligned
 from catfit._data.counts import MOST, check_counts
 from catfit._data.inputs import count_rows
-from catfit._data.records import NOBODY, Records, beside, checked_shape, grid, group, numbered, tabulate
+from catfit._data.records import NOBODY, Records, beside, cell_numbers, checked_shape, grid, group, numbered, tabulate
 from catfit._data.recount import is_plain, labelled_counts
+from catfit._data.refusal import no_meaning
+from catfit._data.sampling import Sampling
 from catfit._data.variables import (
     Factor,
     Variable,
@@ -43,7 +45,7 @@ class Stratum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Populations:
-    """Independent multinomial samples.
+    """Independent multinomial samples; or with ``sampling``, which has a record for each cell, those of a survey.
 
     Solvers take them stratum by stratum. Users see them by population and then by pattern.
     ``rows`` are the data as they came, through which the populations of two fits can be crossed.
@@ -54,6 +56,7 @@ class Populations:
     strata: tuple[Stratum, ...]
     source: str
     rows: Records | None = None
+    sampling: Sampling | None = None
 
     @property
     def total(self) -> float:
@@ -162,7 +165,10 @@ class Populations:
         for has, members, counts in self.strata:
             cells = np.arange(counts.shape[1]).reshape([len(v) for v in has])[np.ix_(*(kept[v] for v in has))]
             strata.append(Stratum(tuple(fewer[v] for v in has), members, counts[:, cells.ravel()]))
-        return replace(self, variables=tuple(fewer.values()), strata=tuple(strata))
+        sampling = self.sampling  # which goes with a single stratum
+        if sampling is not None:
+            sampling = sampling.take(np.arange(counts.size).reshape(counts.shape)[:, cells.ravel()].ravel())
+        return replace(self, variables=tuple(fewer.values()), strata=tuple(strata), sampling=sampling)
 
     def describe(self, stratum: int, row: int) -> str:
         part = self.strata[stratum]
@@ -252,7 +258,9 @@ def adjusted(counts: Array, zeros: Any) -> Array:
     return np.where(counts == 0, 1 / counts.shape[-1], counts) if zeros == "berkson" else counts + zeros
 
 
-def from_records(given: Records, responses: Sequence[str], keys: Sequence[str]) -> Populations:
+def from_records(
+    given: Records, responses: Sequence[str], keys: Sequence[str], sampling: Sampling | None = None
+) -> Populations:
     """Split records by the distinct values of ``keys`` that have subjects, and by which responses they have."""
     records = given.occupied()
     factors = [records.factor(name) for name in responses]
@@ -270,6 +278,11 @@ def from_records(given: Records, responses: Sequence[str], keys: Sequence[str]) 
     if seen.all():
         counts = tabulate([population, *factors], records.weights).reshape(distinct.size, -1)
         strata.append(Stratum(variables, np.arange(distinct.size), counts))
+        sampling = sampling and sampling.merged(cell_numbers([population, *factors]), counts.size)
+    elif sampling is not None:
+        raise CatfitError(
+            no_meaning('missing="available"', 'Some members have only some responses: pass missing="drop".')
+        )
     else:
         pattern, patterns = group(Records(dict(zip(responses, ~seen)), records.size), responses)
         observed = ~np.array(list(patterns.columns.values())).T
@@ -281,7 +294,7 @@ def from_records(given: Records, responses: Sequence[str], keys: Sequence[str]) 
             counts = tabulate(present, records.counts()[rows]).reshape(distinct.size, -1)
             if (members := np.flatnonzero(counts.any(axis=1))).size:
                 strata.append(Stratum(tuple(f.variable for f in present[1:]), members, counts[members]))
-    return Populations(distinct.without_unused_levels(keys), variables, tuple(strata), records.source, given)
+    return Populations(distinct.without_unused_levels(keys), variables, tuple(strata), records.source, given, sampling)
 
 
 def from_rows(data: Any) -> Populations:

@@ -165,6 +165,16 @@ def tabulate(factors: Sequence[Factor], weights: Array | None) -> Array:
     return table.reshape(shape)
 
 
+def cell_numbers(factors: Sequence[Factor]) -> Array:
+    """Each record's place in the table of some factors."""
+    checked_shape([factor.variable for factor in factors])
+    number = factors[0].codes.astype(np.intp)
+    for factor in factors[1:]:
+        number *= len(factor.variable)
+        number += factor.codes
+    return number
+
+
 def group(records: Records, names: Sequence[str]) -> tuple[Array, Records]:
     """Number the distinct values of some columns in sorted order: each row's number, and the values."""
     number, bound = np.zeros(records.size, dtype=np.int64), 1

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from catfit._data.counts import count_column, describe_source
-from catfit._data.doubts import MOST_CELL_ROWS, doubt_guess, doubt_totals
+from catfit._data.doubts import MOST_CELL_ROWS, doubt_guess, doubt_totals, like_sampling_weights
 from catfit._data.precision import EXACT, floats
 from catfit._errors import CatfitError, unknown
 from catfit._types import Array, Count
@@ -131,8 +131,11 @@ def locate(
     names = [name for name in available if name != counted] if names is None else names
     frame, merged = cells_of(data, [*names, *extra], [] if counted is None else [counted])
     weights = merged if counted is None else weights_of(frame[counted])
+    text = describe_source(counted)
     if count is None or counted is not None:
         first, whole = first_rows(data)
+        if counted is not None and like_sampling_weights(first, names, counted):
+            text += "; if these are sampling weights, the standard errors are wrong without catfit.Survey"
         if count is None and counted is not None:
             doubt_guess(first, names, counted)
         elif count is None and whole:
@@ -140,4 +143,4 @@ def locate(
         if counted is not None and whole and len(first) <= MOST_CELL_ROWS:
             own = weights if merged is None and weights is not None else weights_of(first[counted])
             doubt_totals(first, own, listed, [counted, *extra])
-    return Source(frame, names, weights, describe_source(counted), available, counted, merged)
+    return Source(frame, names, weights, text, available, counted, merged)

@@ -10,6 +10,7 @@ from catfit._data import frames
 from catfit._data.axes import array_axes, crosstab_axes, in_listed_order, structural_mask
 from catfit._data.counts import check_counts
 from catfit._data.records import Records, checked_shape, grid, tabulate
+from catfit._data.sampling import Sampling
 from catfit._data.variables import Variable, describe_cell, describe_cells, distinct_names, numbers
 from catfit._errors import CatfitError, listing, unknown
 from catfit._types import Array, Count, Levels
@@ -43,6 +44,7 @@ class Table:
     _structural: Array | None
     _source: str
     _fitted_by: Any
+    _sampling: Sampling | None = None
 
     def __init__(
         self,
@@ -174,10 +176,13 @@ def make_table(
     structural: Array | None = None,
     source: str = "the table",
     model: Any = None,
+    sampling: Sampling | None = None,
 ) -> Table:
     """A table that takes over an array which is already checked."""
     table = Table.__new__(Table)
     _fill(table, counts, axes, structural, source, model)
+    if sampling is not None:
+        vars(table).update(_sampling=sampling)
     return table
 
 
@@ -198,6 +203,11 @@ def source_of(table: Table) -> str:
 def fitted_by(table: Table) -> Any:
     """The model whose fitted counts these are, if any."""
     return table._fitted_by
+
+
+def sampling_in(table: Table) -> Sampling | None:
+    """That of the cells, if the table is a survey's. No such table reaches the user."""
+    return table._sampling
 
 
 def possible_counts(table: Table) -> Array:

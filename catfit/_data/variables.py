@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from catfit._data.precision import EXACT, decimal, for_arithmetic
+from catfit._data.refusal import refuse_survey
 from catfit._errors import CatfitError, listing
 from catfit._types import Array
 
@@ -128,6 +129,7 @@ def numbers(values: Any, what: str, *, copy: bool = True) -> Array:
             raise TypeError
         return np.array(given, dtype=float, order="C", copy=True if copy else None)
     except (TypeError, ValueError, OverflowError):
+        refuse_survey(values)
         raise CatfitError(f"{what} must be a rectangular array of real numbers, with no text.") from None
 
 

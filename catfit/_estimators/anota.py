@@ -6,6 +6,7 @@ from catfit._design.formula import parse
 from catfit._errors import CatfitError, choice
 from catfit._models.anota import two_way
 from catfit._models.anota.model import AnotaModel
+from catfit._models.anota.survey import SurveyAnotaModel
 from catfit._models.options import require_response
 from catfit._solvers import resolve
 from catfit._types import Count, Levels
@@ -35,7 +36,7 @@ def anota(
         Subjects, cells, or a list with a two-way table for every pair of the variables.
     covariance : {"paper", "sandwich"}
         The approximation of the paper's equations 5.8 to 5.13, or the exact covariance given the
-        predictors. With more than two predictors that needs their joint table.
+        predictors. With more than two predictors that needs their joint table. A `Survey` has its own.
     missing : {"drop", "raise"}
         Drop subjects with a missing value, with a warning, or refuse them.
     count, levels, backend
@@ -64,4 +65,6 @@ def anota(
     require_response(formula, single=True)
     backend = resolve(backend)
     counts = two_way.read(formula, data, missing, count, levels, backend)
+    if counts.sampling is not None:
+        return AnotaFit(SurveyAnotaModel(counts, model, "paper", backend))
     return AnotaFit(AnotaModel(counts, model, covariance, backend))

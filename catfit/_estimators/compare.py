@@ -6,6 +6,7 @@ import pandas as pd
 
 from catfit._errors import CatfitError
 from catfit._inference.model import LikelihoodModel
+from catfit._inference.survey import SurveyModel
 from catfit._models.functions.least_squares import LeastSquaresModel
 from catfit._models.functions.nesting import compare_functions
 from catfit._models.loglinear.nesting import compare_tables
@@ -38,7 +39,7 @@ def compare(*fits: Fit) -> pd.DataFrame:
         A row for each fit, with ``df_resid``, ``deviance`` (G², or the residual chi-square), for likelihood
         fits ``llf``, ``aic`` and ``bic``, and the test: ``statistic``, ``df`` and ``pvalue``. These are NaN
         in the first row and where two fits are not nested. The first two are NaN if the populations cannot be
-        crossed.
+        crossed. The tests of a `Survey` are F tests, with a column ``df_denom``.
 
     Examples
     --------
@@ -61,6 +62,12 @@ def compare(*fits: Fit) -> pd.DataFrame:
     if not all(model.progress.converged for model in models):
         raise CatfitError(
             "a fit did not converge, so its likelihood is not the maximum. Refit it with a higher max_iter."
+        )
+    schemes = [model.sampling.scheme for model in models if isinstance(model, SurveyModel)]
+    if len({model.design_df for model in models}) > 1 or not all(schemes[0].same_as(own) for own in schemes):
+        raise CatfitError(
+            "these fits differ in their survey design or in its members. Fit all to one Survey; if missing values "
+            "dropped other rows from each, keep the complete ones with where()."
         )
     for kind, comparison in _KINDS.items():
         if all(isinstance(model, kind) for model in models):

@@ -9,6 +9,12 @@ from catfit._errors import CatfitError, choice
 from catfit._models.functions.ml import MLModel, usual_control
 from catfit._models.functions.proportions import MLProportionsModel, ProportionsModel
 from catfit._models.functions.specify import Options, occupied, read_populations, specify
+from catfit._models.functions.survey import (
+    SurveyMLModel,
+    SurveyMLProportionsModel,
+    SurveyProportionsModel,
+    SurveyWLSModel,
+)
 from catfit._models.functions.wls import WLSModel
 from catfit._models.options import only_with_formula
 from catfit._solvers import resolve
@@ -40,9 +46,9 @@ def wls(
         A formula with the response variables on its left, where ``counts(a, b, ...)`` is one whose counts stand in
         several columns; a design matrix with a row for each population or for each function;
         or None for the hypothesis F(π) = 0.
-    data : DataFrame, Table or array_like
-        With a formula, a frame of subjects or of cells, or a table. With a matrix, counts as populations ×
-        categories, or a list of rows of different lengths.
+    data : DataFrame, Survey, Table or array_like
+        With a formula, a frame of subjects or of cells, a `Survey`, or a table. With a matrix, counts as populations
+        × categories, or a list of rows of different lengths.
     response : str or response function
         F, by name or composed from `catfit.responses`.
     subject : str or list of str, optional
@@ -79,7 +85,7 @@ def wls(
     """
     options = Options(response, subject, repeated, populations, missing, zeros, count, levels, coding, backend)
     design, samples = specify(model, data, options)
-    return WLSFit(WLSModel(design, samples.checked()))
+    return WLSFit((WLSModel if samples.sampling is None else SurveyWLSModel)(design, samples.checked()))
 
 
 def ml(
@@ -123,7 +129,9 @@ def ml(
     {'Intercept': 1.537, 'score(operation)': 0.075}
     """
     options = Options(response, subject, repeated, populations, missing, zeros, count, levels, coding, backend)
-    return MLFit(MLModel(*occupied(*specify(model, data, options)), usual_control(tol, max_iter)))
+    design, samples = occupied(*specify(model, data, options))
+    kind = MLModel if samples.sampling is None else SurveyMLModel
+    return MLFit(kind(design, samples, usual_control(tol, max_iter)))
 
 
 @overload
@@ -233,8 +241,8 @@ def proportions(
         usual_control(tol, max_iter),
         resolve(backend),
     )
-    return (
-        MLProportionsFit(MLProportionsModel(*settings))
-        if method == "ml"
-        else ProportionsFit(ProportionsModel(*settings))
-    )
+    if method == "ml":
+        return MLProportionsFit(
+            (MLProportionsModel if samples.sampling is None else SurveyMLProportionsModel)(*settings)
+        )
+    return ProportionsFit((ProportionsModel if samples.sampling is None else SurveyProportionsModel)(*settings))

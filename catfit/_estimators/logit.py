@@ -10,10 +10,10 @@ from catfit._design.formula import parse
 from catfit._design.predictors import Predictors, describe_model
 from catfit._design.rank import spans
 from catfit._errors import CatfitError, choice, listing, unknown, warn
-from catfit._models.logit.binary import BinaryModel
 from catfit._models.logit.layout import LINKS, Layout, Settings, mirrored
 from catfit._models.logit.model import LogitModel
 from catfit._models.logit.specify import Reading, observe
+from catfit._models.logit.survey import logit_model
 from catfit._solvers import resolve
 from catfit._solvers.problems import control
 from catfit._types import Count, Levels
@@ -83,7 +83,7 @@ def binary(
         firth=_penalty(firth, family),
         offset=_column(offset),
     )
-    return BinaryFit(_with_parameters(BinaryModel(made, seen)))
+    return BinaryFit(_with_parameters(logit_model(made, seen, binary=True)))
 
 
 def ordinal(
@@ -163,7 +163,7 @@ def ordinal(
         firth=_penalty(firth, family),
         offset=_column(offset),
     )
-    found = LogitModel(made, observations)
+    found = logit_model(made, observations)
     _require_one_model(found.layout)
     if found.layout.q > 1 or reverse or mirrored(links) == links:
         return OrdinalFit(found)
@@ -220,7 +220,7 @@ def multinomial(
         ordinal=False,
         firth=bool(firth),
     )
-    return MultinomialFit(_with_parameters(LogitModel(made, observations)))
+    return MultinomialFit(_with_parameters(logit_model(made, observations)))
 
 
 def _with_parameters(model: LogitModel) -> LogitModel:

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-from catfit._data.table import axes_of
+from catfit._data.table import axes_of, sampling_in
 from catfit._design.formula import is_mult, term_columns
 from catfit._design.predictors import describe_model
 from catfit._errors import CatfitError, choice
+from catfit._inference.survey import NO_PENALTY
 from catfit._models.loglinear import specify
 from catfit._models.loglinear.firth import FirthModel
 from catfit._models.loglinear.loglinear import LoglinearModel
 from catfit._models.loglinear.mult import check_lower_terms, read_mults
 from catfit._models.loglinear.rc import RCModel
 from catfit._models.loglinear.scores import Scores
+from catfit._models.loglinear.survey import SurveyLoglinearModel, SurveyRCModel
 from catfit._types import Count, Levels
 from catfit.results import LoglinearFit, RCFit
 
@@ -94,6 +96,10 @@ def loglinear(
     design = specify.make_design(describe_model(model), predictors, cells, options, method)
     if not design.rank:
         raise CatfitError("the model has no parameter. Give it at least an intercept, as in '~ 1'.")
+    if sampling_in(table) is not None:
+        if firth:
+            raise CatfitError(NO_PENALTY)
+        return LoglinearFit(SurveyLoglinearModel(design, table))
     return LoglinearFit((FirthModel if firth else LoglinearModel)(design, table))
 
 
@@ -166,4 +172,5 @@ def rc(
     )
     linear = specify.make_design(model, predictors, cells, options, "auto")
     check_lower_terms(mults, linear, bool(shared_scores))
-    return RCFit(RCModel(linear, table, Scores(axes_of(table), mults, bool(shared_scores), weights)))
+    kind = RCModel if sampling_in(table) is None else SurveyRCModel
+    return RCFit(kind(linear, table, Scores(axes_of(table), mults, bool(shared_scores), weights)))

@@ -1,5 +1,6 @@
 """Stepwise selection among hierarchical log-linear models, and among the terms of a logit model."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from operator import itemgetter
 from typing import Any, Protocol, TypeVar
 
 from catfit._data.records import Records
+from catfit._data.refusal import no_meaning
 from catfit._data.variables import as_list
 from catfit._design.coding import CodedTerm, coding_of, with_contrasts
 from catfit._design.factors import Categories
@@ -81,6 +83,8 @@ def select(
     choice("direction", direction, ("both", "backward", "forward"))
     fraction("alpha", alpha)
     space = _space_of(fit)
+    if criterion == "bic" and model_of(fit).design_df is not None:
+        raise CatfitError(no_meaning("BIC", 'Use criterion="aic" or "g2".'))
     fixed = space.required([term for text in as_list(keep) for term in parse(str(text)).terms if term])
     current, steps = space.first(direction) | fixed, []
     now, visited = _solved(space.model(current)), {current}
@@ -103,12 +107,22 @@ def select(
 def _merit(now: LikelihoodModel, then: LikelihoodModel, drops: bool, criterion: str, alpha: float) -> tuple[float, ...]:
     """What ranks a step; nothing if it is no improvement."""
     if criterion != "g2":
-        fall = getattr(now, criterion) - getattr(then, criterion)
+        fall = _known(getattr(now, criterion) - getattr(then, criterion), now, then)
         return (round(fall, _DIGITS),) if fall > _TIED else ()
     test = now.gain(then) if drops else then.gain(now)
+    _known(test.pvalue, now, then)
     if drops:
         return (1, test.pvalue) if test.pvalue > alpha else ()
     return (0, -test.pvalue, test.statistic) if test.pvalue < alpha else ()
+
+
+def _known(value: float, now: LikelihoodModel, then: LikelihoodModel) -> float:
+    if math.isnan(value) and now.design_df is not None:
+        raise CatfitError(
+            f"select cannot compare {now.text} with {then.text}, as the design gives no variance for some estimates. "
+            "Merge levels, or widen the domain."
+        )
+    return value
 
 
 def _space_of(fit: Any) -> _Space:

@@ -36,13 +36,16 @@ def anova(model: Model, test: str) -> pd.DataFrame:
             doubts.setdefault(doubt, []).append(term.label)
     if found := [doubt.replace("{}", listing(labels), 1) for doubt, labels in doubts.items() if doubt]:
         warn(" ".join(found))
-    columns = {name: np.array([getattr(t, name) for t in tests]) for name in ("statistic", "df", "pvalue")}
+    kind = None if model.design_df is None else float
+    columns = {name: np.array([getattr(t, name) for t in tests], kind) for name in model.test_columns}
     return pd.DataFrame(columns, pd.Index([term.label for term in model.tested], name="term"))
 
 
 def _wald(model: Model, term: CodedTerm) -> tuple[Test, str]:
     L = model.hypothesis(term)
-    test, rows = wald_test(model.solution, L, np.zeros(L.shape[0]))
+    test, rows = wald_test(model.solution, L, np.zeros(L.shape[0]), model.design_df)
+    if np.isnan(test.statistic) and model.design_df is not None:
+        return test, "There is no Wald test of {}, as an effect has no finite estimate or no standard error."
     if np.isnan(test.statistic):
         return test, 'There is no Wald test of {}, as an effect has no finite estimate. Use anova(test="lr").'
     return test, _in_part(model, rows < L.shape[0]) or ON_BOUNDARY * (model.solution.unpinned is not None)
@@ -56,7 +59,8 @@ def _dropped(model: Model, term: CodedTerm) -> tuple[Test, str]:
     if not smaller.progress.converged:
         raise CatfitError("the fit without it did not converge. Raise max_iter.")
     test = model.gain(smaller)
-    return test, _in_part(model, test.df < model.hypothesis(term).shape[0])
+    df = test.df if model.design_df is None else model.dimension - smaller.dimension  # Rao and Scott's are fewer
+    return test, _in_part(model, df < model.hypothesis(term).shape[0])
 
 
 def _held(model: LikelihoodModel, term: CodedTerm) -> tuple[Test, str]:

@@ -1,6 +1,7 @@
 """Mean predictions and marginal effects (Lane and Nelder 1982), summed a panel at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from catfit._errors import CatfitError, choice
 from catfit._inference.estimable import linear
 from catfit._inference.quantities import Quantities
 from catfit._inference.regression import Regression, Subjects
-from catfit._inference.settings import balanced, each_row, kinds_of, names_in, read_at, set_to
+from catfit._inference.settings import Kinds, balanced, each_row, kinds_of, names_in, read_at, set_to
 from catfit._inference.solution import given
+from catfit._inference.subjects import each_effect, each_predictor, each_probability
+from catfit._inference.survey import SurveyRegression
 from catfit._limits import check_size
 from catfit._types import Array
 
@@ -104,11 +107,28 @@ def _labels(model: Regression, outer: Records, levels: Variable | None) -> pd.Da
     return crossed(outer, Records({levels.name: Factor(levels, codes)}, len(codes))).to_frame()
 
 
-def _quantities(model: Regression, means: _Means, outer: Records, probabilities: bool) -> Quantities:
+def _quantities(
+    model: Regression,
+    compute: Callable[[Regression], _Means],
+    each: Callable[[Subjects], Array] | None,
+    outer: Records,
+    probabilities: bool,
+) -> Quantities:
+    """``each`` gives the values of single subjects, if the means are over those of the fit."""
+    means = compute(model)
     shown = slice(None) if model.event is None else [model.event]
     values, pinned = means.values[..., shown].ravel(), means.pinned[..., shown].ravel()
     gradients = means.gradients[..., shown, :].reshape(len(values), -1)
-    solution = given(values, model.solution.cov.through(gradients), pinned)
+    if each is not None and isinstance(model, SurveyRegression):
+        cov = model.mean_covariance(
+            values,
+            gradients,
+            lambda some: each(some)[..., shown].reshape(len(some.weights), -1),
+            lambda replicate: compute(replicate).values[..., shown].ravel(),
+        )
+    else:
+        cov = model.solution.cov.through(gradients)
+    solution = given(values, cov, pinned)
     labels = _labels(model, outer, model.response if model.event is None else None)
     return Quantities(solution, None, labels, probabilities=probabilities).announced()
 
@@ -122,7 +142,17 @@ def _mean_predictors(model: Regression, subjects: Subjects, settings: Records) -
     offset = 0.0 if subjects.offset is None else np.average(subjects.offset, weights=subjects.weights)
     labels = _labels(model, settings, None if names is None else Variable(model.response.name, tuple(names), True))
     shift = np.tile(-offset * matrix.sum(axis=1), settings.size)
-    return Quantities(model.solution, np.concatenate(L), labels, shift=shift).announced()
+    return Quantities(model.solution, np.concatenate(L), labels, shift=shift)
+
+
+def _with_sampled_predictors(model: SurveyRegression, means: Quantities, settings: Records) -> Quantities:
+    def again(replicate: Regression) -> Array:
+        return _mean_predictors(replicate, replicate.subjects, settings).judged.values
+
+    values, back = means.judged.values, model.solution.back
+    gradients = means.L if back is None else means.L @ back
+    cov = model.mean_covariance(values, gradients, partial(each_predictor, model, settings), again)
+    return Quantities(given(values, cov), None, means.labels)
 
 
 def average(model: Regression, at: Any, over: str, scale: str) -> Quantities:
@@ -132,23 +162,40 @@ def average(model: Regression, at: Any, over: str, scale: str) -> Quantities:
     if choice("over", over, ("data", "levels")) == "levels":
         subjects = balanced(subjects, kinds, list(settings.columns))
     if choice("scale", scale, ("response", "link")) == "link":
-        return _mean_predictors(model, subjects, settings)
-    return _quantities(model, _mean_probabilities(model, subjects, settings), settings, True)
+        means = _mean_predictors(model, subjects, settings)
+        if over == "data" and isinstance(model, SurveyRegression):
+            means = _with_sampled_predictors(model, means, settings)
+        return means.announced()
+
+    def compute(fit: Regression) -> _Means:
+        return _mean_probabilities(fit, subjects if fit is model else fit.subjects, settings)
+
+    each = partial(each_probability, model, settings) if over == "data" else None
+    return _quantities(model, compute, each, settings, True)
+
+
+def _mean_effects(model: Regression, settings: Records, kinds: Kinds) -> _Means:
+    """Settings × the effects of these variables × levels."""
+    subjects, numbers = model.subjects, [name for name, variable in kinds.items() if variable is None]
+    slopes = _mean_slopes(model, subjects, settings, numbers) if numbers else ()
+    parts = [
+        _Means(*(part[:, [numbers.index(name)]] for part in slopes))
+        if variable is None
+        else _level_differences(model, subjects, settings, variable)
+        for name, variable in kinds.items()
+    ]
+    return _Means(*(np.concatenate(each, axis=1) for each in zip(*parts)))
 
 
 def marginal_effects(model: Regression, variables: Any, at: Any) -> Quantities:
     subjects = model.subjects
     kinds = kinds_of(model.column_terms, subjects.rows)
     names = list(kinds) if variables is None else names_in(variables, kinds, "variables")
-    settings, numbers = read_at(at, kinds, subjects.rows), [name for name in names if kinds[name] is None]
-    slopes = _mean_slopes(model, subjects, settings, numbers) if numbers else ()
-    parts, pairs = [], []
-    for name in names:
-        if (variable := kinds[name]) is None:
-            parts.append(_Means(*(part[:, [numbers.index(name)]] for part in slopes)))
+    settings, wanted, pairs = read_at(at, kinds, subjects.rows), {name: kinds[name] for name in names}, []
+    for name, variable in wanted.items():
+        if variable is None:
             pairs.append((name, "dy/dx"))
         else:
-            parts.append(_level_differences(model, subjects, settings, variable))
             pairs += [(name, f"{label} - {variable.labels[0]}") for label in variable.labels[1:]]
     if not pairs:
         raise CatfitError("there is no predictor that varies, so there is no marginal effect. Name or add one.")
@@ -156,5 +203,8 @@ def marginal_effects(model: Regression, variables: Any, at: Any) -> Quantities:
     columns = {
         taken.free_name(label): np.array(own, dtype=object) for label, own in zip(("variable", "contrast"), zip(*pairs))
     }
-    means = _Means(*(np.concatenate(each, axis=1) for each in zip(*parts)))
-    return _quantities(model, means, crossed(settings, Records(dict(columns), len(pairs))), False)
+    compute, each = (
+        partial(_mean_effects, settings=settings, kinds=wanted),
+        partial(each_effect, model, settings, wanted),
+    )
+    return _quantities(model, compute, each, crossed(settings, Records(dict(columns), len(pairs))), False)

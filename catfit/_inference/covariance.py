@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from catfit._design.recession import moves
 from catfit._errors import CatfitError
 from catfit._solvers import solvers
 from catfit._solvers.products import product
@@ -80,6 +81,27 @@ class Mapped:
 
     def dense(self) -> Array:
         return self.source.through(self.J).dense()
+
+
+@dataclass(frozen=True, eq=False)
+class PartlyKnown:
+    """A covariance that is NaN for just those combinations that move along a column of ``lost``."""
+
+    known: Covariance
+    lost: Any
+
+    @property
+    def _unknown(self) -> Array:
+        return np.asarray(abs(self.lost).sum(axis=1) > 0)
+
+    def diagonal(self) -> Array:
+        return np.where(self._unknown, np.nan, self.known.diagonal())
+
+    def through(self, J: Any) -> "PartlyKnown":
+        return PartlyKnown(self.known.through(J), moves(J, self.lost))
+
+    def dense(self) -> Array:
+        return np.where(self._unknown[:, None] | self._unknown, np.nan, self.known.dense())
 
 
 def magnitudes(cov: Covariance) -> Array:

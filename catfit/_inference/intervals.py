@@ -14,14 +14,17 @@ _FAR_TAIL = 1e-8  # below this p-value SciPy's range distribution has lost its d
 _FLAT = 1e-10  # a root of a correlation matrix below this is zero
 
 
-def multiplier(alpha: float, scheffe_df: int | None = None) -> float:
-    """How many standard errors an interval reaches to either side."""
+def multiplier(alpha: float, scheffe_df: int | None = None, d: float | None = None) -> float:
+    """How many standard errors an interval reaches to either side, for a survey design on d df if that is given."""
     df = 1 if scheffe_df is None else whole_number("scheffe_df", scheffe_df)
-    return float(np.sqrt(special.chdtri(df, fraction("alpha", alpha))))
+    if d is None:
+        return float(np.sqrt(special.chdtri(df, fraction("alpha", alpha))))
+    share = special.betaincinv((d - df + 1) / 2, df / 2, fraction("alpha", alpha)) if d - df + 1 > 0 else np.nan
+    return float(np.sqrt(d * (1 / share - 1)))  # where the adjusted Wald test rejects; on 1 df, that is t
 
 
-def _two_sided(z: Array) -> Array:
-    return np.asarray(2 * special.ndtr(-np.abs(z)))
+def _two_sided(z: Array, d: float | None) -> Array:
+    return np.asarray(2 * (special.ndtr(-np.abs(z)) if d is None else special.stdtr(d or np.nan, -np.abs(z))))
 
 
 def limits(of: Quantities, multiple: float | Array, scale: str | None) -> dict[str, Array]:
@@ -54,33 +57,36 @@ def _rank(cov: Array) -> int:
     return int(np.sum(np.linalg.eigvalsh(cov * np.outer(scale, scale)) > _FLAT * len(cov)))
 
 
-def _adjusted(z: Array, alpha: float, adjust: str, rank: int) -> tuple[Array, float]:
+def _adjusted(z: Array, alpha: float, adjust: str, rank: int, d: float | None) -> tuple[Array, float]:
     """The p-values of one family, and the multiplier of its intervals. Only Scheffé's method uses the rank."""
-    p, n = _two_sided(z), len(z)
+    p, n = _two_sided(z, d), len(z)
     bound = np.minimum(n * p, 1)
     if adjust == "scheffe":
-        return special.chdtrc(rank, z**2), multiplier(alpha, rank)
+        if d is None:
+            return special.chdtrc(rank, z**2), multiplier(alpha, rank)
+        left = d - rank + 1 if d - rank + 1 > 0 else np.nan
+        return special.fdtrc(rank, left, z**2 * left / (rank * d)), multiplier(alpha, rank, d)
     if adjust == "tukey" and n > 1:
         from scipy.stats import studentized_range
 
-        law = studentized_range((1 + np.sqrt(1 + 8 * n)) / 2, np.inf)  # of the levels that make n pairs
+        law = studentized_range((1 + np.sqrt(1 + 8 * n)) / 2, d or np.inf)  # of the levels that make n pairs
         near = bound > _FAR_TAIL
         bound[near] = np.minimum(law.sf(np.sqrt(2) * np.abs(z[near])), bound[near])
         return bound, float(law.isf(alpha) / np.sqrt(2))
     if adjust == "holm":
         order = np.argsort(p)
         bound[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(n, 0, -1)), 1)
-    return bound, multiplier(alpha / n)
+    return bound, multiplier(alpha / n, None, d)
 
 
 def table(of: Quantities, alpha: float, adjust: str | None) -> dict[str, Array]:
-    """The columns of a table of estimates, with z-tests and intervals."""
+    """The columns of a table of estimates, with z-tests or t-tests and intervals."""
     values, errors = of.judged.values, of.judged.errors
     with np.errstate(divide="ignore", invalid="ignore"):
         z = values / errors
     if (fixed := errors == 0).any():
         z[fixed & (np.abs(values) <= EXACT * of.judged.magnitudes)] = 0
-    p, multiple = _two_sided(z), np.full(len(of), multiplier(alpha))
+    p, multiple = _two_sided(z, of.df), np.full(len(of), multiplier(alpha, None, of.df))
     if adjust is not None:
         if choice("adjust", adjust, _ADJUSTMENTS) == "tukey" and of.families is None:
             raise CatfitError('adjust="tukey" is for the differences that pairs() gives. Use "holm" or "scheffe".')
@@ -90,5 +96,5 @@ def table(of: Quantities, alpha: float, adjust: str | None) -> dict[str, Array]:
             if adjust == "scheffe":
                 check_size("entries", len(rows) ** 2, "the covariance matrix has {} entries")
                 rank = _rank(of.judged.cov.through(sparse.eye_array(len(of), format="csr")[rows]).dense())
-            p[rows], multiple[rows] = _adjusted(z[rows], alpha, adjust, max(rank, 1))
+            p[rows], multiple[rows] = _adjusted(z[rows], alpha, adjust, max(rank, 1), of.df)
     return {"estimate": values, "se": errors, "statistic": z, "pvalue": p, **limits(of, multiple, None)}

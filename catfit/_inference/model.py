@@ -109,6 +109,16 @@ class Model(ABC):
     def facts(self) -> Facts:
         """The head of the summary, which must have an ``Equation``. Of two facts with one name, the later stands."""
 
+    @property
+    def design_df(self) -> float | None:
+        """The degrees of freedom of a survey design; None if the subjects are independent."""
+        return None
+
+    @property
+    def test_columns(self) -> list[str]:
+        """What a table shows of each of its tests."""
+        return ["statistic", "df", *["df_denom"] * (self.design_df is not None), "pvalue"]
+
     def shortfall(self) -> str:
         """What to say if the iteration stopped short."""
         return shortfall(self.progress)
@@ -229,9 +239,13 @@ class LikelihoodModel(Model):
     def misfit(self) -> float:
         return self.goodness[0]
 
+    def test_of_fit(self, method: str) -> Test:
+        """By G² for ``"lr"``, and by X² for ``"pearson"``."""
+        return chi_square(self.goodness[method == "pearson"], self.df_resid, method)
+
     @property
     def gof(self) -> Test:
-        return chi_square(self.misfit, self.df_resid, "lr")
+        return self.test_of_fit("lr")
 
     @property
     def aic(self) -> float:

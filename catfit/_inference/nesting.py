@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from catfit._errors import warn
 from catfit._inference.model import LikelihoodModel, Model
-from catfit._inference.outcome import Test
+from catfit._inference.outcome import NoTest, Test
 
 DIFFERENT = "these fits are of different data, so their likelihoods cannot be compared. "
 SAME_COUNTS = 1e-12  # counts that differ by less than this share were only summed in another order
@@ -26,10 +27,21 @@ def deviance_table(
     table = pd.DataFrame(fits, columns=["df_resid", "deviance"])
     if isinstance(models[0], LikelihoodModel):
         table = table.assign(**{name: [getattr(model, name) for model in models] for name in ("llf", "aic", "bic")})
-    tests = [None, *(test(*sorted(pair, key=_size)) for pair in pairwise(models))]
-    rows = [(np.nan,) * 3 if t is None else (t.statistic, t.df, t.pvalue) for t in tests]
-    table[["statistic", "df", "pvalue"]] = np.array(rows, dtype=float)
+    tests, columns = (
+        [None, *(_tested(test, *sorted(pair, key=_size)) for pair in pairwise(models))],
+        models[0].test_columns,
+    )
+    table[columns] = np.array([[getattr(t, name, None) for name in columns] for t in tests], dtype=float)
     return table
+
+
+def _tested(test: Callable[[M, M], Test | None], smaller: M, larger: M) -> Test | None:
+    """A test that a survey design cannot give leaves the rest of the table standing."""
+    try:
+        return test(smaller, larger)
+    except NoTest as error:
+        warn(f"there is no test of {smaller.text} against {larger.text}: {error}")
+        return None
 
 
 def _size(model: Model) -> int:

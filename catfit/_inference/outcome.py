@@ -6,6 +6,14 @@ from typing import ClassVar
 
 from scipy import special
 
+from catfit._errors import CatfitError
+
+_WHOLE = 1e-10  # degrees of freedom this close to a whole number are that number
+
+
+class NoTest(CatfitError):
+    """The hypothesis is sound, but a survey design gives no test of it."""
+
 
 @dataclass(frozen=True)
 class Test:
@@ -22,7 +30,8 @@ class Test:
         The denominator's degrees of freedom for an F test; None for a chi-square.
     method : str
         A short name, such as ``"wald"``, ``"lr"``, ``"score"`` or ``"pearson"``; ``"exact"`` or ``"simulated"``
-        for a p-value that does not come from the chi-square law. It takes no part in ``==``.
+        for a p-value that does not come from the chi-square law; ``"rao-scott lr"`` and the like for a survey.
+        It takes no part in ``==``.
     """
 
     statistic: float
@@ -38,6 +47,14 @@ class Test:
         how = f" ({self.method})" if self.method in ("exact", "simulated") else ""
         form = ".4g" if how and 0 < self.statistic < 0.01 else ".4f"  # Fisher's is a probability
         return f"{self.statistic:{form}} on {df} df, p = {self.pvalue:.4g}{how}"
+
+
+def f_test(statistic: float, df: float, df_denom: float, method: str) -> Test:
+    """Degrees of freedom that are whole but for rounding become so."""
+    statistic = max(float(statistic), 0.0)
+    df, df_denom = (round(x) if math.isfinite(x) and abs(x - round(x)) < _WHOLE else float(x) for x in (df, df_denom))
+    pvalue = float(special.fdtrc(df, df_denom, statistic)) if df != 0 or math.isnan(statistic) else 1.0
+    return Test(statistic, df, pvalue, df_denom, method)
 
 
 def chi_square(statistic: float, df: int, method: str) -> Test:

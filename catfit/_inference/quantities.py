@@ -42,7 +42,8 @@ class Quantities:
     """``L β - shift`` for the parameters β of a solution, or β itself, with a row of ``labels`` for each value.
 
     ``keys`` are the columns of the labels that make the index, if not all do. ``levels`` has further columns
-    for `pairs`, and ``families`` numbers the set of pairs to which each value belongs.
+    for `pairs`, and ``families`` numbers the set of pairs to which each value belongs. ``df`` is that of a
+    survey design, which the results hand on to what they derive.
     """
 
     solution: Solution
@@ -54,6 +55,7 @@ class Quantities:
     keys: list[str] | None = None
     levels: pd.DataFrame | None = None
     families: Array | None = None
+    df: float | None = None
 
     def __len__(self) -> int:
         return len(self.labels)

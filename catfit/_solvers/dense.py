@@ -1,7 +1,7 @@
 """The solvers on the reference path: each spells its problem out in full and calls `catfit.reference`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -347,6 +347,16 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool) ->
     data = X, problem.y, problem.weights, problem.family, problem.links
     theta, n_iter, gap = logit.fit(start, *data, *control, offset)
     return Likelihood(theta, *logit.derivatives(theta, *data, expected, offset), _progress(n_iter, gap, control))
+
+
+def replicates(problem: Choices, weights: Array, theta: Array, inverse: Array, control: Control) -> tuple[Array, Array]:
+    thetas, converged = np.tile(theta, (len(weights), 1)), np.zeros(len(weights), dtype=bool)
+    for r, w in enumerate(weights):
+        own = problem._replace(weights=w * problem.weights.sum() / w.sum()).take(np.flatnonzero(w))
+        with suppress(CatfitError):  # a column that has become all zero; the model looks into every failure
+            fit = choices(own, theta, control, False)
+            thetas[r], converged[r] = fit.theta, fit.progress.converged
+    return thetas, converged
 
 
 def _likelihood(

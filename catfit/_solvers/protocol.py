@@ -118,6 +118,14 @@ class Solvers(Protocol):
     def choices(self, problem: Choices, start: Array, control: Control, expected: bool) -> Likelihood:
         """Newton's method from a start, ending with the expected or the observed information."""
 
+    def replicates(
+        self, problem: Choices, weights: Array, theta: Array, inverse: Array, control: Control
+    ) -> tuple[Array, Array]:
+        """θ for each row of weights, which may be negative and in any unit; and whether each converged.
+
+        ``theta`` is the maximum under the problem's own weights, and ``inverse`` that of the information there.
+        """
+
     def probabilities(self, eta: Array, family: str, links: dict[str, float]) -> tuple[Array, Array]:
         """The probabilities for rows of linear predictors, and their derivatives (rows × levels × q)."""
 

@@ -13,6 +13,7 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._solvers import solvers
 from catfit._solvers.contingency import RANKS, Scores
 from catfit._tables.layout import Stratified, report_df, stratified, switch
+from catfit._tables.survey import cmh_test
 from catfit._types import Count, Levels
 
 _SCORED = {"general": (False, False), "row_means": (False, True), "correlation": (True, True)}
@@ -68,7 +69,7 @@ def cmh(
     if not isinstance(scores, Mapping):
         choice("scores", scores, ("table", *RANKS))
     solver = solvers(backend)
-    table = stratified(data, between, variables, count, levels, missing, whole=switch("exact", exact))
+    table = stratified(data, between, variables, count, levels, missing, whole=switch("exact", exact), surveys=True)
     n, pair = table.counts, (table.row, table.column)
     if exact and (max(n.shape[:2]) > 2 or scores != "table"):
         raise CatfitError(
@@ -77,13 +78,18 @@ def cmh(
         )
     kinds = scores if isinstance(scores, str) else _given(scores, table)
     row_scores, column_scores = (_scores(v, kinds, alternative) if on else None for v, on in zip(pair, scored))
+    full = math.prod(1 if on else len(v) - 1 for v, on in zip(pair, scored))
+    if table.sampling is not None:
+        test = cmh_test(n, table.sampling, row_scores, column_scores)
+        if not math.isnan(test.df):
+            report_df(table, int(test.df), full, "some levels never meet within a stratum")
+        return test
     Q, df = solver.cmh(n, row_scores, column_scores) if min(n.shape[:2]) > 1 else (0.0, 0)
     if math.isnan(Q):
         raise CatfitError(
             f"the counts or scores of {table.title} differ by so many orders of magnitude that rounding would swamp "
             "the test. Merge rare levels, or test the largest strata on their own."
         )
-    full = math.prod(1 if on else len(v) - 1 for v, on in zip(pair, scored))
     cause = "some levels never meet within a stratum" if df else "no stratum has subjects who differ in both"
     report_df(table, df, full, cause)
     test = chi_square(Q if df else 0, df, "cmh")

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from catfit._data.refusal import no_meaning, refuse_survey
 from catfit._errors import CatfitError, choice, listing, warn, whole_number
 from catfit._inference.bootstrap import generator
 from catfit._inference.outcome import Test, chi_square
 from catfit._solvers import solvers
 from catfit._solvers.protocol import Solvers
 from catfit._tables.layout import Stratified, report_df, stratified, switch
+from catfit._tables.survey import independence_test
 from catfit._types import Array, Count, Levels
 
 _SIDES = {"two-sided": 0, "less": -1, "greater": 1}
@@ -36,7 +38,8 @@ def independence(
 ) -> Test:
     """Test that the two variables of a table are independent.
 
-    There is no continuity correction. Empty rows and columns are left out, with a warning.
+    There is no continuity correction. Empty rows and columns are left out, with a warning. For a `Survey` it is the
+    second-order Rao-Scott test.
 
     Parameters
     ----------
@@ -77,7 +80,12 @@ def independence(
     rng = generator(seed) if simulate or seed is not None else None
     label = "simulated" if simulate else "exact" if exact else method
     solver = solvers(backend)
-    n = _occupied(stratified(data, None, variables, count, levels, missing, whole=label != method), side)
+    if side:
+        refuse_survey(data, no_meaning("a one-sided test", "Use the two-sided one, or the intervals of risks."))
+    table = stratified(data, None, variables, count, levels, missing, whole=label != method, surveys=True)
+    n = _occupied(table, side)
+    if table.sampling is not None:
+        return independence_test(table.counts[:, :, 0], table.sampling, _statistic(n, method, solver), method)
     if min(n.shape) < 2:
         return Test(float(method == "fisher"), 0, 1.0, None, label)
     df = (n.shape[0] - 1) * (n.shape[1] - 1)

@@ -9,12 +9,16 @@ import pandas as pd
 from catfit._data.axes import array_axes
 from catfit._data.counts import check_counts
 from catfit._data.inputs import as_table, variable_names
-from catfit._data.table import Table, axes_of, make_table, structural_of
+from catfit._data.members import sampled_table
+from catfit._data.refusal import no_meaning, refuse_survey
+from catfit._data.sampling import Sampling
+from catfit._data.table import Table, axes_of, make_table, sampling_in, structural_of
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._errors import CatfitError, unknown, warn
 from catfit._limits import check_size
 from catfit._types import Array, Count, Levels
 
+NOT_EXACT = no_meaning("an exact or simulated method", "Use the default method, which allows for the design.")
 _MOST_WHOLE = 2.0**53  # from here on, floats skip whole numbers
 
 
@@ -25,6 +29,15 @@ class Stratified(NamedTuple):
     row: Variable
     column: Variable
     layers: list[Variable]
+    sampling: Sampling | None = None  # of the cells, if they are a survey's
+
+    def on_levels(self, axis: int, places: Array) -> "Stratified":
+        """With these rows (axis 0) or columns, which must include all that have subjects."""
+        pair, sampling = [self.row, self.column], self.sampling
+        pair[axis] = Variable(pair[axis].name, tuple(pair[axis].levels[j] for j in places), pair[axis].ordered)
+        if sampling is not None:
+            sampling = sampling.take(np.arange(self.counts.size).reshape(self.counts.shape).take(places, axis).ravel())
+        return Stratified(self.counts.take(places, axis), pair[0], pair[1], self.layers, sampling)
 
     @property
     def title(self) -> str:
@@ -50,20 +63,28 @@ def stratified(
     levels: Levels,
     missing: str,
     whole: bool = False,
+    surveys: bool = False,
 ) -> Stratified:
-    """The table of the public functions' options. With ``whole``, its counts must be whole numbers."""
+    """The table of the public functions' options. With ``whole``, its counts must be whole numbers.
+
+    A caller that takes ``surveys`` must heed the sampling.
+    """
+    if whole:
+        refuse_survey(data, NOT_EXACT)
     names = None if variables is None else distinct_names(variables)
     if names is None and between is not None and isinstance(data, pd.DataFrame):
         names = variable_names(data, distinct_names(between), count)  # so that numbers are not taken for a crosstab
     table = _at_hand(data) if names is None and levels is None and count is None and missing == "drop" else None
     if table is None:
-        table = as_table(data, names, count=count, levels=levels, missing=missing)
+        table = (sampled_table if surveys else as_table)(data, names, count=count, levels=levels, missing=missing)
     require_counts(table, whole)
     axes = axes_of(table)
     order = axis_order([axis.name for axis in axes], names, between, "an association is")
     row, column, *layers = (axes[j] for j in order)
     counts = np.ascontiguousarray(table.counts.transpose(order)).reshape(len(row), len(column), -1)
-    return Stratified(counts, row, column, layers)
+    if (sampling := sampling_in(table)) is not None:
+        sampling = sampling.take(np.arange(counts.size).reshape(table.counts.shape).transpose(order).ravel())
+    return Stratified(counts, row, column, layers, sampling)
 
 
 def _at_hand(data: Any) -> Table | None:

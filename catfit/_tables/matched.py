@@ -7,22 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catfit._data.inputs import as_records, as_table, matched_subjects, variable_names
-from catfit._data.table import Table, axes_of, possible_counts, table_of
+from catfit._data.inputs import as_records, variable_names
+from catfit._data.members import matched_subjects, sampled_table, table_with
+from catfit._data.refusal import no_meaning, refuse_survey
+from catfit._data.table import Table, axes_of, make_table, possible_counts, sampling_in
 from catfit._data.variables import Variable, distinct_names, recode
 from catfit._design.rank import independent_columns
 from catfit._errors import CatfitError, choice, listing, quietly, warn
 from catfit._estimators.functions import ml
 from catfit._estimators.loglinear import loglinear
-from catfit._inference.outcome import Test, chi_square
+from catfit._inference.model import LikelihoodModel
+from catfit._inference.outcome import Test, chi_square, f_test
+from catfit._inference.rao_scott import constraint_effects, rao_scott
+from catfit._inference.sandwich import counts_root
 from catfit._inference.wald import wald
 from catfit._limits import check_size
 from catfit._solvers import solvers
 from catfit._solvers.problems import Samples, Step
 from catfit._tables.layout import require_counts
+from catfit._tables.survey import wald_of
 from catfit._types import Array, Columns, Count, Levels
 from catfit.responses import linear
 from catfit.results import LikelihoodFit
+from catfit.results._fit import model_of
 
 
 def marginal_homogeneity(
@@ -65,9 +72,11 @@ def marginal_homogeneity(
     11.9757 on 3 df, p = 0.007467
     """
     choice("method", method, ("bhapkar", "stuart-maxwell", "ml", "conditional", "exact"))
+    if method in ("stuart-maxwell", "exact"):
+        refuse_survey(data, no_meaning(f'method="{method}"', 'Use method="bhapkar" or "ml".'))
     names = None if variables is None else distinct_names(variables)
     long = matched_subjects(data, names, subject, repeated, count, levels, joint=True)
-    table = as_table(data, names, count=count, levels=levels) if long is None else table_of(long)
+    table = sampled_table(data, names, count=count, levels=levels) if long is None else table_with(*long)
     if isinstance(data, np.ndarray | list | tuple) and len(set(table.counts.shape)) > 1:
         raise CatfitError(f"an array of shape {table.counts.shape} is not square. Give a Table, whose labels align it.")
     n = _aligned(table)
@@ -76,10 +85,13 @@ def marginal_homogeneity(
     index = np.indices(n.shape).reshape(n.ndim, 1, -1) == np.arange(len(n))[:, None]
     A = (index[1:] * 1.0 - index[0]).reshape(-1, n.size)
     informative = A[independent_columns(A[:, n.ravel() > 0].T)]
+    if sampling_in(table) is not None:
+        return _by_design(table, n, A, informative, method, backend)
     if not len(informative):
         return chi_square(0, 0, method)
     if method in ("ml", "conditional"):
-        return chi_square(_likelihood_ratio(n, A, method, backend), len(informative), method)
+        first, *others = _fits(Table(n), A, method, backend)
+        return chi_square(first.misfit - sum(fit.misfit for fit in others), len(informative), method)
     F, S = solvers(backend).functions(
         Samples(n.reshape(1, -1), (n.size,), (Step("linear", informative),), len(informative))
     )
@@ -91,6 +103,26 @@ def marginal_homogeneity(
             "Bhapkar's test is undefined, as every subject changes in the same way and the differences have no "
             'variance. Use method="stuart-maxwell" or "ml".'
         ) from None
+
+
+def _by_design(table: Table, n: Array, A: Array, informative: Array, method: str, backend: str | None) -> Test:
+    """For a survey's table, whose `_aligned` counts n have the same margins if A n = 0."""
+    sampling, seen = sampling_in(table), np.flatnonzero(n)
+    assert sampling is not None
+    places = np.arange(1.0, table.counts.size + 1).reshape(table.counts.shape) * (table.counts > 0)
+    cells = _aligned(make_table(places, axes_of(table))).ravel()[seen].astype(int) - 1
+    sampling, counts = sampling.take(cells).merged(seen, n.size), n.ravel()
+    if not len(informative):
+        return f_test(0, 0, sampling.scheme.df, method)
+    if method == "bhapkar":
+        root = counts_root(sampling) @ informative.T
+        return wald_of(informative @ counts, root, np.sqrt(informative**2 @ counts), sampling, method)
+    fits = _fits(make_table(n, axes_of(Table(n)), sampling=sampling), A, method, backend)
+    if method == "conditional":
+        return fits[1].gain(fits[0])
+    m = fits[0].cells[1]
+    effects = constraint_effects(counts_root(sampling)[:, m > 0], counts[m > 0], m[m > 0], (A * m).T[m > 0])
+    return rao_scott(fits[0].misfit, effects, sampling.scheme.df, "lr")
 
 
 def _exact_mcnemar(table: Table, n: Array, backend: str | None) -> Test:
@@ -134,18 +166,20 @@ def _aligned(table: Table) -> Array:
     return np.asarray(n[np.ix_(*[np.unique(np.nonzero(n))] * n.ndim)])
 
 
-def _likelihood_ratio(n: Array, A: Array, method: str, backend: str | None) -> float:
+def _fits(n: Table, A: Array, method: str, backend: str | None) -> list[LikelihoodModel]:
+    """Under the hypothesis; and under the alternative, unless that is saturated."""
     fits: list[LikelihoodFit]
     with quietly():
         if method == "ml":
-            fits = [ml(None, n.ravel(), response=linear(A), backend=backend)]
+            fits = [ml(None, n.counts.ravel(), response=linear(A), backend=backend)]
         else:
-            names = list(Table(n).variables)
+            names = list(n.variables)
             symmetry = f"~ symm({', '.join(names)})"
             fits = [loglinear(text, n, backend=backend) for text in (symmetry, " + ".join([symmetry, *names]))]
     if not all(fit.converged for fit in fits):
-        raise CatfitError(f'the fit behind method="{method}" did not converge. Use method="stuart-maxwell".')
-    return fits[0].deviance - sum(fit.deviance for fit in fits[1:])
+        instead = "stuart-maxwell" if sampling_in(n) is None else "bhapkar"
+        raise CatfitError(f'the fit behind method="{method}" did not converge. Use method="{instead}".')
+    return [model for model in map(model_of, fits) if isinstance(model, LikelihoodModel)]
 
 
 def cochran_q(
@@ -180,11 +214,12 @@ def cochran_q(
     >>> print(cf.cochran_q(cf.datasets.load("drugs")))
     8.4706 on 2 df, p = 0.01448
     """
+    refuse_survey(data, no_meaning("Cochran's Q", "Use marginal_homogeneity."))
     names = None if variables is None else distinct_names(variables)
     long = matched_subjects(data, names, subject, repeated, count, levels, joint=False)
     if names is None and isinstance(data, pd.DataFrame) and data.shape != (2, 2):  # so not a cross-tabulation
         names = variable_names(data.reset_index(drop=True).rename_axis(columns=None), (), count)
-    records = long or as_records(data, names, categorical=None, count=count, levels=levels, missing="drop")
+    records = long[0] if long else as_records(data, names, categorical=None, count=count, levels=levels, missing="drop")
     factors = [records.factor(name) for name in records.columns]
     labels = tuple(dict.fromkeys(label for factor in factors for label in factor.variable.labels))
     if len(labels) > 2 or len(factors) < 2:

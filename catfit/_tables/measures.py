@@ -1,22 +1,24 @@
 """Measures of association, stratum by stratum, with their joint covariance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from catfit._data.records import grid
 from catfit._data.variables import Variable, as_list, describe_cells
 from catfit._design.measures import scores_for
 from catfit._errors import CatfitError, choice, warn
-from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
+from catfit._inference.covariance import Covariance, PartlyKnown, Sandwich, block_diagonal
 from catfit._inference.quantities import Quantities
+from catfit._inference.sandwich import covariance_of
 from catfit._inference.solution import given
 from catfit._limits import check_size
 from catfit._solvers import resolve, solvers
 from catfit._solvers.contingency import MEASURES
 from catfit._tables.layout import stratified
+from catfit._tables.survey import measures_root
 from catfit._types import Array, Count, Levels
 from catfit.results._fit import Estimates
 from catfit.results._labelled import labelled
@@ -71,7 +73,7 @@ def measures(
     wanted = list(MEASURES) if names is None else [choice("names", name, MEASURES) for name in as_list(names)]
     if not wanted or len(set(wanted)) < len(wanted):
         raise CatfitError(f"name at least one measure, and each only once, not {wanted}.")
-    table = stratified(data, between, variables, count, levels, missing)
+    table = stratified(data, between, variables, count, levels, missing, surveys=True)
     n, which = np.moveaxis(table.counts, 2, 0), [MEASURES.index(name) for name in wanted]
     u, v = scores_for(wanted, table.row), scores_for(wanted, table.column)
     check_size("entries", len(MEASURES) * max(n[0].size, len(MEASURES) * len(n)), "the measures need {} entries")
@@ -86,32 +88,21 @@ def measures(
     absent, tied = undefined | tied | flat, (tied & ~undefined).ravel()
     V = np.where(absent[:, :, None] | absent[:, None, :], 0, V)
     cov: Covariance = Sandwich(V[0] if len(V) == 1 else block_diagonal(V))
+    nobs, df = float(n.sum()), None
+    if table.sampling is not None:
+        cov = covariance_of(measures_root(table.counts, table.sampling, (u, v, m), which, backend) * ~absent.ravel())
+        nobs, df = table.sampling.scheme.n, table.sampling.scheme.df
+    if tied.any():
+        cov = PartlyKnown(cov, sparse.eye_array(len(tied), format="csc")[:, tied])
     axes = [*table.layers, Variable(grid(table.layers).free_name("measure"), tuple(wanted), True)]
-    of = Quantities(given(F.ravel(), _PartlyKnown(cov, tied) if tied.any() else cov), None, grid(axes).to_frame())
+    of = Quantities(given(F.ravel(), cov), None, grid(axes).to_frame())
     if undefined.any():
         warn(f"{describe_cells(axes, undefined)} is 0 / 0, as {table.title} has fewer than two rows or columns there.")
     if tied.any():
         warn(f"{describe_cells(axes, tied)} has no standard error, as a largest count is tied. Drop it from `names`.")
-    return labelled(Estimates, of, resolve(backend), float(n.sum()))
+    return labelled(Estimates, of, resolve(backend), nobs, df)
 
 
 def _tied(n: Array) -> Array:
     """Whether the largest along the last axis occurs twice, unless it is 0."""
     return np.asarray(np.count_nonzero(n > (1 - _TIED) * n.max(axis=-1, keepdims=True), axis=-1) > 1)
-
-
-@dataclass(frozen=True, eq=False)
-class _PartlyKnown:
-    """A covariance that is NaN for some values, and for just those combinations that involve them."""
-
-    known: Covariance
-    unknown: Array
-
-    def diagonal(self) -> Array:
-        return np.where(self.unknown, np.nan, self.known.diagonal())
-
-    def through(self, J: Any) -> "_PartlyKnown":
-        return _PartlyKnown(self.known.through(J), np.asarray(abs(J) @ (1.0 * self.unknown) > 0))
-
-    def dense(self) -> Array:
-        return np.where(self.unknown[:, None] | self.unknown, np.nan, self.known.dense())

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from catfit._data.inputs import as_table
+from catfit._data.members import sampled_table
 from catfit._data.populations import adjusted, check_zeros
 from catfit._data.records import grid
-from catfit._data.table import Table, axes_of, fitted_by, possible_counts
+from catfit._data.refusal import NO_ZEROS, refuse_survey
+from catfit._data.table import Table, axes_of, fitted_by, possible_counts, sampling_in
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._design.margins import cuts, require_levels
 from catfit._errors import CatfitError, choice
 from catfit._inference.covariance import Mapped, Sandwich, block_diagonal
 from catfit._inference.quantities import Quantities
+from catfit._inference.sandwich import counts_root, covariance_of
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
 from catfit._models.loglinear.poisson import PoissonModel
@@ -71,7 +73,9 @@ def odds_ratios(
         raise CatfitError("fitted odds ratios need a fit of loglinear or rc. A logit model has its own odds_ratios().")
     names = None if variables is None else distinct_names(variables)
     if fit is None:
-        table = as_table(data, names, count=count, levels=levels)
+        if check_zeros(zeros) != "keep":
+            refuse_survey(data, NO_ZEROS)
+        table = sampled_table(data, names, count=count, levels=levels)
     elif names is not None or levels is not None or zeros != "keep":
         raise CatfitError("variables, levels and zeros belong to the fit. Give them when fitting.")
     else:
@@ -89,6 +93,7 @@ def odds_ratios(
     if np.isnan(F).any():
         empty = int(np.argmax((n == 0) & np.isnan(F[:, :1])))
         remedy = "add a constant to every cell with zeros=0.5" if fit is None else "take contrasts of the fit's effects"
+        remedy = remedy if sampling_in(table) is None else "take them from a loglinear fit"
         raise CatfitError(
             f"an odds ratio is 0 or infinite, as cell {describe_cell(axes, empty)} is empty. Merge levels, or {remedy}."
         )
@@ -96,12 +101,17 @@ def odds_ratios(
     # Odds ratios ignore the totals, so the Poisson variance gives that of any multinomial scheme.
     cov = Mapped(Sandwich(sparse.diags_array(n.ravel()).tocsr()), J)
     cov = cov if fit is None else Mapped(fit.covariance, J[:, np.argsort(cells)])
+    nobs, df = float(possible_counts(table).sum()), None if fit is None else fit.design_df
+    if (sampling := sampling_in(table)) is not None:
+        cov = Mapped(covariance_of(counts_root(sampling)[:, cells]), J)
+        nobs, df = sampling.scheme.n, sampling.scheme.df
     labels = grid([*axes[:-2], *(Variable(axis.name, tuple(cuts(axis)), True) for axis in axes[-2:])]).to_frame()
     return labelled(
         Estimates,
         Quantities(Solution(F.ravel(), cov), None, labels),
         resolve(backend),
-        float(possible_counts(table).sum()),
+        nobs,
+        df,
     )
 
 

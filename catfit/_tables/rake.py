@@ -10,6 +10,7 @@ from scipy import sparse
 
 from catfit._data.alignment import arrange
 from catfit._data.inputs import as_table, is_array
+from catfit._data.refusal import no_meaning, refuse_survey
 from catfit._data.table import Table, axes_of, make_table, possible_counts, structural_of
 from catfit._data.variables import Variable, as_list, describe_cell, describe_cells
 from catfit._errors import CatfitError, listing, unknown, warn
@@ -62,6 +63,7 @@ def rake(
     array([[17.58, 22.42],
            [32.42, 27.58]])
     """
+    refuse_survey(seed, no_meaning("a raked table", "Pass the frame, with count= the weights."))
     table, stop = as_table(seed, count=count, levels=levels), control(tol, max_iter, 10_000)
     start, solver = possible_counts(table), solvers(backend)
     targets = [_target(axes_of(table), names, given) for names, given in _named(margins, table)]

@@ -1,19 +1,20 @@
 """Two risks compared, in one 2 × 2 table or across strata, and the test that their odds ratio is constant."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from catfit._data.variables import Variable
+from catfit._data.refusal import no_meaning, refuse_survey
 from catfit._errors import CatfitError, choice, fraction, listing, unknown, warn
+from catfit._inference.intervals import multiplier
 from catfit._inference.outcome import Test, chi_square
 from catfit._solvers import solvers
 from catfit._solvers.contingency import Risks
 from catfit._tables.layout import Stratified, report_df, stratified, switch
+from catfit._tables.survey import risk_variances
 from catfit._types import Array, Count, Levels
 
 _ROWS = ("difference", "ratio", "odds_ratio")
@@ -49,7 +50,7 @@ def risks(
     method : {"score", "wald", "exact"}, optional
         The intervals: Miettinen and Nurminen's (1985), the default for one table; Wald's, the default for strata,
         which hold for many small ones too; or for the odds ratio the conditional estimate and its exact interval,
-        while the other rows keep the default.
+        while the other rows keep the default. A `Survey` has Wald's alone, with t.
     alpha : float
         One minus the confidence level.
     variables : list of str, optional
@@ -76,10 +77,12 @@ def risks(
     if (alpha := fraction("alpha", alpha)) < _LEAST_ALPHA:
         raise CatfitError(f"alpha must be at least {_LEAST_ALPHA:g}, not {alpha!r}.")
     solver, z = solvers(backend), -float(special.ndtri(alpha / 2))
-    table = _fourfold(stratified(data, between, variables, count, levels, missing, whole=method == "exact"), "risks")
-    table = _event_last(table, event)
+    if method == "score":
+        refuse_survey(data, no_meaning("a score interval", 'Use method="wald".'))
+    table = stratified(data, between, variables, count, levels, missing, whole=method == "exact", surveys=True)
+    table = _event_last(_fourfold(table, "risks"), event)
     n = table.counts
-    usual = "score" if n.shape[2] == 1 else "wald"
+    usual = "score" if n.shape[2] == 1 and table.sampling is None else "wald"
     if method == "score" and usual != "score":
         raise CatfitError(
             f"score intervals are for one table, but {listing(repr(v.name) for v in table.layers)} makes strata. Use "
@@ -87,6 +90,9 @@ def risks(
         )
     methods = [usual, usual, method] if method == "exact" else [method or usual] * 3
     common, values = solver.mantel_haenszel(n), np.full((3, 3), np.nan)
+    if table.sampling is not None:
+        common = common._replace(variances=risk_variances(n, table.sampling))
+        z = multiplier(alpha, None, table.sampling.scheme.df)
     if np.isnan(common.estimates[0]):
         warn(
             f"no {'stratum' if table.layers else 'table'} has both levels of {table.row.name!r}, so all risks are NaN."
@@ -107,8 +113,7 @@ def risks(
 
 def _fourfold(table: Stratified, function: str) -> Stratified:
     """The table with two rows and two columns. Any other levels must be empty, as after filtering a frame."""
-    n, pair = table.counts, [table.row, table.column]
-    for axis, variable in enumerate(pair):
+    for axis, variable in enumerate((table.row, table.column)):
         if len(variable) == 2:
             continue
         used = np.flatnonzero(table.counts.any(axis=(1 - axis, 2)))
@@ -118,10 +123,10 @@ def _fourfold(table: Stratified, function: str) -> Stratified:
                 f"{listing(map(repr, variable.levels))}. Keep or merge them into two, list an absent one in `levels`, "
                 "or name other variables with `between`."
             )
-        pair[axis] = Variable(variable.name, tuple(variable.levels[j] for j in used), variable.ordered)
-        warn(f"only {listing(map(repr, pair[axis].levels))} of {variable.name!r} occur, so these two are compared.")
-        n = n.take(used, axis)
-    return Stratified(n, pair[0], pair[1], table.layers)
+        levels = listing(repr(variable.levels[j]) for j in used)
+        warn(f"only {levels} of {variable.name!r} occur, so these two are compared.")
+        table = table.on_levels(axis, used)
+    return table
 
 
 def _event_last(table: Stratified, event: Any) -> Stratified:
@@ -133,7 +138,7 @@ def _event_last(table: Stratified, event: Any) -> Stratified:
         raise unknown(f"level of {column.name!r} (named in `event`)", event, column.levels)
     if place == 1:
         return table
-    return table._replace(counts=table.counts[:, ::-1], column=replace(column, levels=column.levels[::-1]))
+    return table.on_levels(1, np.array([1, 0]))
 
 
 @np.errstate(all="ignore")
@@ -147,6 +152,9 @@ def _report_limits(table: Stratified, values: Array) -> None:
     odd = [f"the {name} is {value:g}" for name, value in zip(_ROWS[1:], values[1:, 0]) if not 0 < value < np.inf]
     if odd:
         remedy = ' Such a ratio has no Wald interval: use method="exact", or "score" on one table.'
+        remedy = (
+            remedy if table.sampling is None else " Such a ratio has no interval: merge strata, or widen the domain."
+        )
         warn(f"{' and '.join(odd)}, as {table.title} has empty cells.{remedy * bool(np.isnan(values[1:, 1]).any())}")
 
 
@@ -188,6 +196,7 @@ def breslow_day(
     >>> print(cf.breslow_day(cf.datasets.load("admissions"), between=["sex", "admitted"]))
     10.8283 on 3 df, p = 0.01269
     """
+    refuse_survey(data, no_meaning("Breslow and Day's test", "Test the interaction in binary with anova."))
     label, solver = "tarone" if switch("tarone", tarone) else "breslow-day", solvers(backend)
     table = _fourfold(stratified(data, between, variables, count, levels, missing), "breslow_day")
     strata, psi = table.counts.shape[2], solver.mantel_haenszel(table.counts).estimates[2]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catfit._data.records import Records
+from catfit._data.refusal import no_meaning
 from catfit._design.factors import Numbers
 from catfit._errors import CatfitError, listing, quietly, unknown
 from catfit._inference.intervals import multiplier
@@ -102,6 +103,8 @@ def _event(model: LogitModel) -> str:
 
 def _proportions(fit: Fit, model: LogitModel, alpha: float) -> _Table:
     """The observed ones have Wilson's intervals, which do not shrink to nothing at 0 and 1."""
+    if model.design_df is not None:
+        raise CatfitError(no_meaning("Wilson's interval for an observed proportion", "Use plot.effects."))
     counts, fitted, z2 = model.samples.strata[0].counts, fit.predict(), multiplier(alpha) ** 2
     labels, n = fitted.labels, counts.sum(axis=1, keepdims=True)
     p, shown, inner, quantity = counts / n, _Shown.of(fitted, alpha, "logit"), [labels.columns[-1]], "probability"

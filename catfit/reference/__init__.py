@@ -17,6 +17,7 @@ symbols of their sources, and do not check their input.
 `strata`           the Cochran-Mantel-Haenszel tests
 `fourfold`         risks, their intervals and their homogeneity in 2 × 2 tables
 `measures`         measures of association
+`survey`           design-based covariances and tests
 =================  ===================================================================
 """
 
@@ -34,6 +35,7 @@ from catfit.reference import (
     measures,
     rc,
     strata,
+    survey,
 )
 
 __all__ = [
@@ -50,4 +52,5 @@ __all__ = [
     "measures",
     "rc",
     "strata",
+    "survey",
 ]

@@ -34,7 +34,7 @@ class ProportionsFit(Fit):
     """
 
     def _tables(self) -> Tables:
-        return [("Probabilities", self._coefficients().drop(columns=["z", "pvalue"]))]
+        return [("Probabilities", self._coefficients().drop(columns=["z", "t", "pvalue"], errors="ignore"))]
 
 
 class MLProportionsFit(ProportionsFit, LikelihoodFit):
@@ -135,4 +135,4 @@ class AnotaFit(Fit):
                 tables.append(
                     (f"{response.name} by {variable.name}: deviations in % (standard errors), {caption}", part)
                 )
-        return [*(tables or [("Averages in % (standard errors)", layout)]), ("Wald tests by term", self.anova())]
+        return [*(tables or [("Averages in % (standard errors)", layout)]), self._tests(None)]

@@ -83,7 +83,7 @@ class Fit:
         vars(self).update(_model=model, _notes=(*model.report(), *notes))
 
     def _labelled(self, of: Quantities) -> Estimates:
-        return labelled(Estimates, of, self.backend, self.nobs)
+        return labelled(Estimates, of, self.backend, self.nobs, self._model.design_df)
 
     @property
     def backend(self) -> str:
@@ -188,7 +188,8 @@ class Fit:
             Columns ``lower`` and ``upper``.
         """
         of = quantities_of(self.estimates)
-        return pd.DataFrame(confidence_limits(self._model, of, multiplier(alpha, scheffe_df), method), of.index.copy())
+        multiple = multiplier(alpha, scheffe_df, of.df)
+        return pd.DataFrame(confidence_limits(self._model, of, multiple, method), of.index.copy())
 
     def effects(self, term: str) -> Estimates:
         """The effect of every level of a term, also of those that the coding omits.
@@ -249,7 +250,7 @@ class Fit:
         Returns
         -------
         DataFrame
-            Indexed by term, with ``statistic``, ``df`` and ``pvalue``.
+            Indexed by term, with ``statistic``, ``df`` and ``pvalue``; for a survey's F tests, also ``df_denom``.
         """
         return anova(self._model, test)
 
@@ -282,13 +283,21 @@ class Fit:
             return Summary(model.title, head_of(model), tables, [*self._notes, *model.remarks()])
 
     def _tables(self) -> Tables:
-        gof = self.gof
-        residual = pd.DataFrame([(gof.statistic, gof.df, gof.pvalue)], ["Residual"], ["statistic", "df", "pvalue"])
-        tests = pd.concat([self.anova(), residual])
-        return [("Wald tests by term, and the test of fit", tests), ("Parameters", self._coefficients())]
+        return [self._tests(self.gof), ("Parameters", self._coefficients())]
+
+    def _tests(self, gof: Test | None) -> tuple[str, pd.DataFrame]:
+        tests, caption = self.anova(), "Wald tests by term" + ", and the test of fit" * (gof is not None)
+        if gof is not None:
+            residual = pd.DataFrame([[getattr(gof, name) for name in tests]], ["Residual"], tests.columns)
+            tests = pd.concat([tests, residual])
+        if self._model.design_df is None:
+            return caption, tests
+        tests = tests.round({"df": 2, "df_denom": 2}).rename(columns={"statistic": "F"})
+        return f"Adjusted {caption}" + ("" if gof is None else f" ({gof.method})"), tests
 
     def _coefficients(self) -> pd.DataFrame:
-        return self.estimates.to_frame().rename(columns={"statistic": "z", "lower": "lower 95%", "upper": "upper 95%"})
+        names = {"statistic": "z" if self._model.design_df is None else "t", "lower": "lower 95%", "upper": "upper 95%"}
+        return self.estimates.to_frame().rename(columns=names)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError("a fit is immutable; use refit, or fit again")

@@ -55,7 +55,7 @@ class Labelled:
         vars(self).update(_of=of, _backend=None, _nobs=None)
 
     def _like(self, of: Quantities, backend: str | None = None) -> Self:
-        return labelled(type(self), of, backend or self._backend, self._nobs)
+        return labelled(type(self), of, backend or self._backend, self._nobs, self._of.df)
 
     @property
     def values(self) -> pd.Series:
@@ -96,7 +96,7 @@ class Labelled:
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        limits = intervals.limits(self._of, intervals.multiplier(alpha, scheffe_df), scale)
+        limits = intervals.limits(self._of, intervals.multiplier(alpha, scheffe_df, self._of.df), scale)
         return pd.DataFrame(limits, self._of.index.copy())
 
     def to_frame(self, alpha: float = 0.05, *, adjust: str | None = None) -> pd.DataFrame:
@@ -114,7 +114,7 @@ class Labelled:
         Returns
         -------
         DataFrame
-            Columns ``estimate``, ``se``, ``statistic`` (z), ``pvalue``, ``lower`` and ``upper``.
+            Columns ``estimate``, ``se``, ``statistic`` (z, or t for a survey), ``pvalue``, ``lower`` and ``upper``.
         """
         return pd.DataFrame(intervals.table(self._of, alpha, adjust), self._of.index.copy(), copy=True)
 
@@ -238,9 +238,12 @@ class Labelled:
 _Kind = TypeVar("_Kind", bound=Labelled)
 
 
-def labelled(kind: type[_Kind], of: Quantities, backend: str | None, nobs: float | None) -> _Kind:
+def labelled(
+    kind: type[_Kind], of: Quantities, backend: str | None, nobs: float | None, df: float | None = None
+) -> _Kind:
+    """``df`` is that of a survey design."""
     made = kind.__new__(kind)
-    vars(made).update(_of=of, _backend=backend, _nobs=nobs)
+    vars(made).update(_of=of if df is None else replace(of, df=df), _backend=backend, _nobs=nobs)
     return made
 
 

@@ -1,7 +1,7 @@
 """What fits by maximum likelihood add."""
 
 from catfit._inference.model import LikelihoodModel
-from catfit._inference.outcome import Test, chi_square
+from catfit._inference.outcome import Test
 from catfit.results._fit import Fit
 
 
@@ -43,14 +43,14 @@ class LikelihoodFit(Fit):
     @property
     def pearson(self) -> Test:
         """The test of fit by X²."""
-        return chi_square(self.pearson_chi2, self.df_resid, "pearson")
+        return self._model.test_of_fit("pearson")
 
     @property
     def aic(self) -> float:
-        """-2 llf + 2 k, for k free parameters. A level that nobody has adds none."""
+        """-2 llf + 2 k, for k free parameters. A level that nobody has adds none. For a survey, k is tr(I Cov)."""
         return self._model.aic
 
     @property
     def bic(self) -> float:
-        """-2 llf + k log N, for N subjects."""
+        """-2 llf + k log N, for N subjects. For a survey it is NaN."""
         return self._model.bic

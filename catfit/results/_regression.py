@@ -56,7 +56,7 @@ class _LogitFit(LikelihoodFit):
             Columns ``odds_ratio``, ``lower`` and ``upper``.
         """
         logs = self._model.log_odds_ratios().announced()
-        limits = confidence_limits(self._model, logs, multiplier(alpha), method)
+        limits = confidence_limits(self._model, logs, multiplier(alpha, None, self._model.design_df), method)
         with np.errstate(over="ignore"):
             return np.exp(pd.DataFrame({"odds_ratio": logs.judged.values, **limits}, logs.index.copy()))
 

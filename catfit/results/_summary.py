@@ -66,9 +66,9 @@ def _cell(value: Any, column: str) -> str:
         return "-"
     if column == "pvalue":
         return "<0.0001" if value < _LEAST_P else f"{value:.4f}"
-    if column in ("n", "df"):
+    if column in ("n", "df", "df_denom"):
         return f"{value:,.10g}"
-    if column in ("statistic", "z"):
+    if column in ("statistic", "z", "t", "F"):
         return f"{value:.2f}"
     return f"{value:.4f}" if _FIXED[0] <= abs(value) < _FIXED[1] or value == 0 else f"{value:.3e}"
 

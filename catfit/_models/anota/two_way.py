@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from catfit._data.alignment import arrange
-from catfit._data.inputs import as_records, as_table, is_array, variable_names
+from catfit._data.inputs import as_table, is_array, variable_names
+from catfit._data.members import sampled_records
 from catfit._data.records import Records
+from catfit._data.sampling import Sampling
+from catfit._data.shapes import Rules
 from catfit._data.table import Table, axes_of, possible_counts
 from catfit._data.variables import Variable
 from catfit._design.formula import Formula
@@ -27,6 +30,7 @@ class TwoWay(NamedTuple):
     counts: Array
     records: Records | None
     source: str
+    sampling: Sampling | None = None  # of the records, if they are a survey's
 
 
 def _check_levels(variables: Sequence[Variable]) -> None:
@@ -50,8 +54,8 @@ def read(formula: Formula, data: Any, missing: str, count: Count, levels: Levels
     names, shape = [*formula.predictors, *formula.responses], formula.counts
     several = isinstance(data, list | tuple) and data and not is_array(data[0]) and not np.isscalar(data[0])
     if shape is not None or not several:
-        records = as_records(data, names, categorical=None, count=count, levels=levels, missing=missing, shape=shape)
-        return from_records(records.select(names), backend)
+        records, sampling = sampled_records(data, names, Rules(None, count, levels, missing), shape)
+        return from_records(records.select(names), backend)._replace(sampling=sampling)
     tables = []
     for given in data:
         has = variable_names(given, names, None if isinstance(given, Table) else count)

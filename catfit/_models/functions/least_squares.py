@@ -16,7 +16,7 @@ from catfit._design.formula import parse
 from catfit._design.parameters import Parameters, copied
 from catfit._design.predictors import Predictors, from_matrix
 from catfit._design.rank import Basis, basis
-from catfit._errors import CatfitError, choice
+from catfit._errors import CatfitError, choice, warn
 from catfit._inference.bootstrap import Simulator
 from catfit._inference.covariance import Sandwich, as_array
 from catfit._inference.model import Facts, Model, subjects
@@ -24,11 +24,14 @@ from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities
 from catfit._inference.residuals import Whitened, adjusted, standardise
 from catfit._inference.solution import Solution
+from catfit._inference.survey import NO_ADJUSTED
+from catfit._inference.wald import under_design
 from catfit._lazy import cached_property
 from catfit._solvers import solvers
 from catfit._solvers.problems import Degenerate, Linear, LinearDesign
 from catfit._types import Levels
 
+_SPARE = 0.1  # residual df above this share of a survey's own make the variances noticeably too small
 _NO_COUNTS = "this model was fitted to estimates, not to counts. Repeat all its stages on new counts instead."
 
 
@@ -52,8 +55,25 @@ class LeastSquaresModel(Model):
         return Solution(self.linear.beta, Sandwich(self.linear.cov)).for_user(self.columns)
 
     @property
+    def misfit(self) -> float:
+        """The residual chi-square."""
+        return max(float(self.linear.chi2), 0.0) if self.df_resid else 0.0
+
+    @property
     def gof(self) -> Test:
-        return chi_square(self.linear.chi2 if self.df_resid else 0, self.df_resid, "wald")
+        return under_design(chi_square(self.misfit, self.df_resid, "wald"), self.design_df)
+
+    def report(self) -> list[str]:
+        notes, d = super().report(), self.design_df
+        if d is not None and self.df_resid > _SPARE * d:
+            notes.append(
+                warn(
+                    f"the weights come from a design of {d:g} df and the model leaves {self.df_resid:,}, so the "
+                    f"variances are too small, at about {max(1 - self.df_resid / d, 0) ** 2:.0%} of the true ones. Fit "
+                    "by maximum likelihood, or test contrasts of a saturated model."
+                )
+            )
+        return notes
 
     @property
     def fitted(self) -> pd.Series:
@@ -61,7 +81,8 @@ class LeastSquaresModel(Model):
         return pd.Series(fitted.judged.values, fitted.index, name="fitted")
 
     def residuals(self, kind: str) -> pd.Series:
-        choice("kind", kind, ("raw", "pearson", "adjusted"))
+        if choice("kind", kind, ("raw", "pearson", "adjusted")) == "adjusted" and self.design_df is not None:
+            raise CatfitError(NO_ADJUSTED)
         fitted, F, S = self.predict(None), self.functions.judged.values, self.functions.judged.cov
         values = F - fitted.judged.values
 
@@ -93,13 +114,22 @@ class EstimatesModel(LeastSquaresModel):
     def functions(self) -> Quantities:
         return self.given
 
+    @property
+    def design_df(self) -> float | None:
+        return self.given.df
+
     @cached_property
     def columns(self) -> Basis:
         return basis(self.predictors.matrix())
 
     @cached_property
     def linear(self) -> Linear:
-        F, S = self.given.judged.values[None], self.given.dense_cov()[None]
+        F, S, d = self.given.judged.values[None], self.given.dense_cov()[None], self.design_df
+        if d is not None and (F.size > d or np.isnan(S).any()):
+            raise CatfitError(
+                f"the design has {d:g} df, and gives no weights for these {F.size:,} estimates. Use contrast or "
+                "wald_test on fewer, or fit by maximum likelihood."
+            )
         try:
             return solvers(self.backend).gls(F, S, LinearDesign(self.columns.matrix, 1))
         except Degenerate as error:
@@ -149,6 +179,7 @@ class EstimatesModel(LeastSquaresModel):
             ("Equation", equation),
             subjects(self.nobs, "from the first stage"),
             ("Estimates", str(len(self.given))),
+            ("Design df", "" if self.design_df is None else f"{self.design_df:,.10g}"),
         ]
 
 

@@ -39,6 +39,7 @@ class MLModel(FunctionModel, SampleModel):
     stop: Control
 
     title = "Maximum likelihood for response functions"
+    remedy = ' conf_int(method="profile") gives its finite limit.'  # for an infinite estimate
 
     @property
     def _response(self) -> str:
@@ -146,8 +147,7 @@ class MLModel(FunctionModel, SampleModel):
         said = said if cells else []
         if self.solution.cone is not None:
             names = listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
-            advice = f"No finite estimate exists for {names}. Merge levels or drop the term."
-            advice += ' conf_int(method="profile") gives its finite limit.'
+            advice = f"No finite estimate exists for {names}. Merge levels or drop the term.{self.remedy}"
             said = [warn(" ".join([*said, advice]))]
         return notes + said
 

@@ -10,6 +10,7 @@ from catfit._errors import CatfitError
 from catfit._inference.covariance import as_array
 from catfit._inference.nesting import deviance_table
 from catfit._inference.outcome import Test, chi_square
+from catfit._inference.wald import under_design
 from catfit._models.functions.least_squares import LeastSquaresModel
 from catfit._models.functions.wls import WLSModel
 from catfit._models.samples import common_ground
@@ -49,6 +50,7 @@ def compare_functions(models: Sequence[LeastSquaresModel]) -> pd.DataFrame:
         outer, inner = _designs(large, small)
         if not spans(outer, inner):
             return None
-        return chi_square(small.misfit - large.misfit, small.df_resid - large.df_resid, "wald")
+        plain = chi_square(small.misfit - large.misfit, small.df_resid - large.df_resid, "wald")
+        return under_design(plain, large.design_df)
 
     return deviance_table(models, [(model.df_resid, model.misfit) for model in models], test)

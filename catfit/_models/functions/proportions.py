@@ -17,12 +17,13 @@ from catfit._design.parameters import Parameters
 from catfit._design.predictors import new_records
 from catfit._errors import CatfitError, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
-from catfit._inference.covariance import Sandwich, block_diagonal
+from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
 from catfit._inference.model import Facts, LikelihoodModel, Model
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
 from catfit._inference.residuals import of_counts, standardise
 from catfit._inference.solution import Solution
+from catfit._inference.wald import under_design
 from catfit._lazy import cached_property
 from catfit._models.functions.joint import Joint, incidence, joint_by_ml, joint_by_wls
 from catfit._models.functions.model import MCAR, pattern_table, sample_facts
@@ -87,8 +88,11 @@ class ProportionsModel(Model):
                 f"there is no population {rows.describe(int(members.argmin()))} in the data. Name one that is."
             )
         cells = np.arange(self.joint.pi.size).reshape(self.joint.pi.shape)[members].ravel()
-        cov = Sandwich(block_diagonal(self.joint.cov)[cells][:, cells])
+        cov = self.cell_covariance(cells)
         return cell_probabilities(self.solution.theta[cells], cov, keys.take(members), self.samples.variables)
+
+    def cell_covariance(self, cells: Array) -> Covariance:
+        return Sandwich(block_diagonal(self.joint.cov)[cells][:, cells])
 
     @property
     def rank(self) -> int:
@@ -101,7 +105,7 @@ class ProportionsModel(Model):
 
     @property
     def gof(self) -> Test:
-        return chi_square(self.joint.chi2, self.df_resid, "wald")
+        return under_design(chi_square(self.joint.chi2, self.df_resid, "wald"), self.design_df)
 
     def by_stratum(self) -> Iterator[tuple[Array, Array, Array]]:
         """For each stratum: its counts, their fitted probabilities, and the variances of these."""
@@ -168,7 +172,7 @@ class MLProportionsModel(ProportionsModel, LikelihoodModel):
 
     @property
     def gof(self) -> Test:
-        return chi_square(self.misfit, self.df_resid, "lr")
+        return self.test_of_fit("lr")
 
     @property
     def dimension(self) -> int:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from catfit._data import frames
 from catfit._data.alignment import aligned
-from catfit._data.inputs import as_records, is_array, variable_names
+from catfit._data.inputs import is_array
 from catfit._data.long import Long, long_shape
+from catfit._data.members import sampled_records, variables_in
 from catfit._data.populations import Populations, check_zeros, from_records, from_rows
 from catfit._data.records import Records, beside, crossed
+from catfit._data.refusal import NO_ZEROS, refuse_survey
+from catfit._data.shapes import Rules
 from catfit._data.variables import Variable, anonymous, as_list, is_number, plain
 from catfit._design.binding import Bound, bind, function_column, generic_point, owned_labels, starts_across
 from catfit._design.coding import CodedTerm, check_width, code_terms
@@ -57,17 +60,12 @@ def read_populations(formula: Formula, data: Any, options: Options, built_in: An
     levels = options.levels
     if isinstance(levels, Mapping):
         levels = {name: order for name, order in levels.items() if name not in built_in or long}
-    records = as_records(
-        data,
-        [*keys, *formula.responses],
-        categorical=formula.responses,
-        count=options.count,
-        levels=levels,
-        missing="drop" if available else options.missing,
-        incomplete=formula.responses if available else (),
-        shape=long or formula.counts,
-    )
-    return from_records(records, records.shape.variables if long else formula.responses, keys)
+    if check_zeros(options.zeros) != "keep":
+        refuse_survey(data, NO_ZEROS)
+    missing, incomplete = ("drop", formula.responses) if available else (options.missing, ())
+    rules = Rules(formula.responses, options.count, levels, missing, incomplete)
+    records, sampling = sampled_records(data, [*keys, *formula.responses], rules, long or formula.counts)
+    return from_records(records, records.shape.variables if long else formula.responses, keys, sampling)
 
 
 def specify(model: Any, data: Any, options: Options) -> tuple[FunctionDesign, Populations]:
@@ -101,7 +99,7 @@ def _read(formula: Formula | None, data: Any, options: Options) -> tuple[Formula
     roles = [*map(str, as_list(options.subject)), *occasions]
     wanted = [] if formula is None else [*formula.responses, *(formula.counts.columns if formula.counts else ())]
     shaped = formula is not None and formula.counts is not None  # whose count= is refused in its own words
-    columns = variable_names(data, [*wanted, *roles], None if shaped else options.count)
+    columns = variables_in(data, [*wanted, *roles], None if shaped else options.count)
     others = [*roles, *as_list(options.populations)]
     formula = formula or Formula("", tuple(name for name in columns if name not in others), (), ())
     within = Records({}, 1) if long else _repeated(options, formula, [*columns, *formula.responses])

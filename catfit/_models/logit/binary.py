@@ -19,7 +19,8 @@ class BinaryModel(LogitModel):
     def __post_init__(self) -> None:
         if not self.penalised and not np.ptp(self.data.y):
             name, level = self.response.name or "the response", self.response.levels[self.data.y[0]]
-            raise CatfitError(f"{name} is {level!r} for everybody, so the likelihood has no maximum. Use firth=True.")
+            remedy = "Use firth=True." if self.data.sampling is None else "Widen the domain."
+            raise CatfitError(f"{name} is {level!r} for everybody, so the likelihood has no maximum. {remedy}")
 
     @property
     def title(self) -> str:

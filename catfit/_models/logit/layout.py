@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from catfit._data.records import Records
+from catfit._data.sampling import Sampling
 from catfit._data.variables import Variable
 from catfit._design.coding import CodedTerm, check_width
 from catfit._design.parameters import Parameters, copied
@@ -56,6 +57,7 @@ class Observations(NamedTuple):
     offset: Array | None = None
     offset_key: str | None = None  # the column of `rows` that holds it
     frame_index: pd.Index | None = None  # of the user's frame, if that had a response in each row
+    sampling: Sampling | None = None  # of these rows, if they are a survey's
 
 
 @dataclass(frozen=True, eq=False)

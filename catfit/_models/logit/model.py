@@ -50,6 +50,11 @@ class LogitModel(SampleModel, Regression):
     settings: Settings
     data: Observations
 
+    remedy = (  # for separated data
+        'Test it with anova(test="lr") or conf_int(method="profile"); for finite estimates merge levels, drop the '
+        "term, or use firth=True (with baseline or adjacent logits)."
+    )
+
     @property
     def title(self) -> str:
         return "Ordinal regression" if self.settings.ordinal else "Multinomial logit model"
@@ -331,8 +336,7 @@ class LogitModel(SampleModel, Regression):
             notes.append(
                 warn(
                     f"the data are separated: some outcomes are predicted perfectly, so {found}, with no Wald test. "
-                    'The fit is its limit. Test it with anova(test="lr") or conf_int(method="profile"); for finite '
-                    "estimates merge levels, drop the term, or use firth=True (with baseline or adjacent logits)."
+                    f"The fit is its limit. {self.remedy}"
                 )
             )
         return notes

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from catfit._data.refusal import no_meaning
 from catfit._errors import CatfitError, quietly
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.wald import score_test
@@ -20,9 +21,11 @@ def parallel_test(model: LogitModel, test: str) -> Test:
             "with firth=True the two models would have different penalties. Fit with nonparallel=True, and test "
             "that its slopes are equal with wald_test."
         )
+    if test == "score" and model.design_df is not None:
+        raise CatfitError(no_meaning("the score test", 'Use parallel_test("lr"), which is a Rao-Scott test.'))
     larger = replace(model, settings=replace(model.settings, separate=None))
     if not (df := larger.rank - model.rank):
-        return chi_square(0, 0, test)
+        return chi_square(0, 0, test) if model.design_df is None else larger.gain(model)
     if test == "score":
         problem = larger.layout.problem(model.data)
         theta = np.linalg.lstsq(problem.Z, model.layout.eta(model.layout.columns.matrix, model.solution.theta))[0]
@@ -33,11 +36,12 @@ def parallel_test(model: LogitModel, test: str) -> Test:
             roots, vectors = np.linalg.eigh(at.information / np.outer(scale, scale))
             rest = vectors[:, roots > _UNINFORMED * model.data.weights.min()] / scale[:, None]
         return score_test(at.score @ rest, rest.T @ at.information @ rest, df, model.backend)
+    instead = 'parallel_test("score")' if model.design_df is None else 'family="adjacent" or fewer levels'
     try:
         with quietly():
             converged = larger.progress.converged
     except CatfitError as error:
-        raise CatfitError(f'the larger model cannot be fitted, so use parallel_test("score"): {error}') from None
+        raise CatfitError(f"the larger model cannot be fitted, so use {instead}: {error}") from None
     if not converged:
-        raise CatfitError('the larger model did not converge. Use parallel_test("score").')
+        raise CatfitError(f"the larger model did not converge. Use {instead}.")
     return larger.gain(model)

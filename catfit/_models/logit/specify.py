@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from catfit._data.alignment import aligned, by_index, labels_on
-from catfit._data.inputs import as_records, is_frame
+from catfit._data.inputs import is_frame
+from catfit._data.members import sampled_records
 from catfit._data.populations import Populations, Stratum, from_rows
-from catfit._data.records import NOBODY, Records, grid, group, tabulate
-from catfit._data.shapes import Shape, Trials
+from catfit._data.records import NOBODY, Records, cell_numbers, grid, group, tabulate
+from catfit._data.sampling import Sampling
+from catfit._data.shapes import Rules, Shape, Trials
 from catfit._data.sources import as_pandas
 from catfit._data.variables import Factor, Variable, finite, keep_levels, numbers, occurs, recode
 from catfit._design.coding import code_terms
@@ -57,10 +59,9 @@ def observe(model: Any, data: Any, how: Reading) -> Observations:
     keys, (name,) = population_names(formula, how.populations), formula.responses
     data, offset = _with_offset(data, how.offset, [*keys, name])
     keys, shape = keys if offset is None or offset in keys else [*keys, offset], _shape(formula, how.trials)
-    given = as_records(
-        data, [*keys, name], categorical=[name], count=how.count, levels=how.levels, missing=how.missing, shape=shape
-    )
-    records = _condensed(given).without_unused_levels(keys)
+    given, sampling = sampled_records(data, [*keys, name], Rules([name], how.count, how.levels, how.missing), shape)
+    records, sampling = _condensed(given, sampling)
+    records = records.without_unused_levels(keys)
     response, unused = _chosen_levels(records.factor(name), how.kind == "binary")
     if ordinal:
         response.variable.require_order("an ordinal model")
@@ -74,6 +75,7 @@ def observe(model: Any, data: Any, how: Reading) -> Observations:
         offset=None if offset is None else _offset_of(rows, offset),
         offset_key=offset,
         frame_index=None if frame is None else frame.index,
+        sampling=sampling,
     )
 
 
@@ -133,13 +135,15 @@ def user_rows(data: Observations) -> UserRows:
     return UserRows(data.frame_index, places, Subjects(rows, rows.counts(), offset), y)
 
 
-def _condensed(records: Records) -> Records:
+def _condensed(records: Records, sampling: Sampling | None) -> tuple[Records, Sampling | None]:
     """Rows of positive weight: a row a cell if all variables are factors with few cells."""
     factors = [column for column in records.columns.values() if isinstance(column, Factor)]
     if len(factors) == len(records.columns) and math.prod(len(f.variable) for f in factors) < records.size:
         cells = replace(grid([factor.variable for factor in factors]), order=records.order, shape=records.shape)
         records = replace(cells, weights=tabulate(factors, records.weights).ravel(), source=records.source)
-    return records.occupied()
+        if sampling is not None:
+            sampling = sampling.merged(cell_numbers(factors), records.size).take(np.flatnonzero(records.counts()))
+    return records.occupied(), sampling
 
 
 def _chosen_levels(response: Factor, binary: bool) -> tuple[Factor, tuple[Any, ...]]:

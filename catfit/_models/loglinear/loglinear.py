@@ -78,9 +78,14 @@ class LoglinearModel(PoissonModel):
         return self.design.parameters
 
     @cached_property
+    def inverse(self) -> Array:
+        """That of the information."""
+        information = solvers(self.backend).information(self.columns, self.counts)
+        return checked_inverse(information, self.backend, overwrite=True)
+
+    @cached_property
     def covariance(self) -> FittedCovariance:
-        C = checked_inverse(solvers(self.backend).information(self.columns, self.counts), self.backend, overwrite=True)
-        return FittedCovariance(self.columns, C, self.cells[1], self.backend)
+        return FittedCovariance(self.columns, self.inverse, self.cells[1], self.backend)
 
     def jacobian(self, cells: Array) -> Array:
         return self.columns.rows(cells)
@@ -96,7 +101,7 @@ class LoglinearModel(PoissonModel):
     def _coefficients(self, stack: Array) -> Array:
         """θ for each of a stack of fitted tables: their logarithms lie in the model, so regression is exact."""
         # The logarithms are gone before the covariance is formed, which keeps the peak of memory low.
-        return self._padded(product(self._weighted_logs(stack), self.covariance.C))
+        return self._padded(product(self._weighted_logs(stack), self.inverse))
 
     def _weighted_logs(self, stack: Array) -> Array:
         """X'M (log m − offset) for each table."""

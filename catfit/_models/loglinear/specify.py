@@ -12,10 +12,12 @@ from catfit._data.alignment import arrange, has_labels, labels_on
 from catfit._data.axes import labelled_values
 from catfit._data.covariates import Described, read_cells
 from catfit._data.inputs import as_table, is_array, is_frame
+from catfit._data.members import sampled_cells
 from catfit._data.records import Records, beside, grid
 from catfit._data.recount import is_plain, labelled_counts
 from catfit._data.shapes import Rules
 from catfit._data.sources import column_names
+from catfit._data.survey import Survey
 from catfit._data.table import Table, axes_of, make_table, structural_of
 from catfit._data.variables import Factor, as_list, describe_cells, numbers
 from catfit._design.coding import code_terms
@@ -70,13 +72,14 @@ def read_table(formula: Formula | None, data: Any, options: Options) -> Describe
         names = [name for name in dict.fromkeys([*listed, *formula.predictors]) if name not in covariates] or None
     offset, count = options.offset, options.count
     if is_frame(data, [*(names or ()), *covariates, str(count), *([offset] if isinstance(offset, str) else [])]):
-        axes = set(names or column_names(data))
+        axes = set(names or (() if isinstance(data, Survey) else column_names(data)))
         by_cell = isinstance(offset, pd.Series) and (
             set(offset.index.names) == axes or (not names and set(offset.index.names) <= axes)
         )
         by_row = isinstance(offset, str) or (np.ndim(offset) == 1 and not by_cell and not isinstance(offset, Table))
         rules = Rules(None, count, options.levels, options.missing)
-        cells = read_cells(data, names, covariates, offset if by_row else None, options.structural_zeros, rules)
+        read = sampled_cells if isinstance(data, Survey) else read_cells
+        cells = read(data, names, covariates, offset if by_row else None, options.structural_zeros, rules)
     elif covariates or isinstance(offset, str):
         option = "covariates=" if covariates else f"offset={offset!r}"
         raise CatfitError(f"{option} names columns, but the data are a table. Add them to its to_frame().")
