@@ -11,7 +11,8 @@ from catfit._types import Array
 
 _PANEL_ENTRIES = 1 << 16  # linear predictors of one panel, which then stay in cache
 _FEWEST_ROWS = 64
-_SETTLED = 1e-8  # a step below this share of a replicate's first leaves far less than that of its distance
+_SETTLED = 1e-7  # a step below this share of a replicate's first leaves less than that share of its distance
+_ROUGH = 1e-5  # in the linear predictors: after a longer step, a gradient in single precision will do for the next
 _SLOW = 0.5  # a step that shrinks by less than this shows that the shared information does not serve
 
 
@@ -33,19 +34,25 @@ def _together(
     R, n = len(weights), problem.weights.sum()
     observed, gradients = _at_start(problem, weights, theta)
     thetas, converged, active = np.tile(theta, (R, 1)), np.zeros(R, dtype=bool), np.arange(R)
-    first, before = np.zeros(R), np.full(R, np.inf)
+    first, before, rough = np.zeros(R), np.full(R, np.inf), False
+    single = np.multiply(weights, scales[:, None], out=np.empty(weights.shape, np.float32), casting="same_kind")
+    narrow = problem._replace(Z=problem.Z.astype(np.float32))
     for n_iter in range(control.max_iter):
         gradients = gradients * scales[active, None]
         steps = gradients @ inverse
         thetas[active] += steps
         sizes = np.sqrt(np.abs(np.sum(steps * gradients, axis=1)) / n)  # in the linear predictors, roughly
         first = first if n_iter else sizes
-        converged[active] = sizes <= np.maximum(_SETTLED * first[active], control.tol)
+        converged[active] = (sizes <= np.maximum(_SETTLED * first[active], control.tol)) & (not rough)
         going = ~converged[active] & (sizes < _SLOW * before[active])
         before[active] = sizes
         if not (active := active[going]).size:
             break
-        gradients = observed[active] - _expected(problem, weights, active, thetas[active])
+        if rough := bool(np.median(before[active]) > _ROUGH):
+            expected = _expected(narrow, single, active, thetas[active].astype(np.float32)) / scales[active, None]
+        else:
+            expected = _expected(problem, weights, active, thetas[active])
+        gradients = observed[active] - expected
     return thetas, converged
 
 

@@ -120,7 +120,7 @@ def _members(
 
     units, lost = rows.units, 0
     if records.kept is not None or long:
-        lost = units.rows(places[~np.isin(owner, origin)])
+        lost = units.rows(places[~np.isin(owner, np.arange(len(rows.frame))[origin])])
     if impossible is not None and (barred := impossible(records)) is not None:
         records = replace(records, weights=records.counts() * ~barred)
     if records.weights is not None and not records.weights.any():
