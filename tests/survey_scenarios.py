@@ -19,9 +19,9 @@ def population(strata):
     """
     rng, shape = np.random.default_rng(1975), (strata * CLUSTERS, SIZE)
     x = rng.random(shape) < special.expit(rng.normal(0, 0.5, (shape[0], 1)))
-    latent = 0.7 * x + rng.normal(0, 0.5, (shape[0], 1)) + np.repeat(rng.normal(0, 0.3, strata), CLUSTERS)[:, None]
+    latent = 0.7 * x + rng.normal(0, 0.8, (shape[0], 1)) + np.repeat(rng.normal(0, 0.3, strata), CLUSTERS)[:, None]
     y = np.digitize(latent + rng.logistic(size=shape), [-0.3, 1])
-    k = np.where(rng.random(shape) < 0.3, 0, rng.integers(3, size=shape))
+    k = np.where(rng.random(shape) < 0.6, 0, rng.integers(3, size=shape))
     census = cf.ordinal("y ~ x", pd.DataFrame({"x": x.ravel(), "y": y.ravel()}))
     return x, y, k, [np.mean(y == 2), census.params.iloc[-1], census.average("x").values.iloc[-1]]
 

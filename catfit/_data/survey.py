@@ -15,6 +15,7 @@ from catfit._errors import CatfitError, choice, listing
 from catfit._types import Array
 
 EMPTY = "the domain has no row with a positive weight. Check the weights, and the conditions given to where()."
+_NAMED = "weights", "strata", "clusters", "fpc"  # the options that name one column, as they stand in a `Plan`
 _NOT_BOOLEAN = "where() needs True or False for each row{}. Pass a comparison, such as frame['age'] >= 18."
 
 
@@ -119,7 +120,7 @@ class Survey(Designed):
         df: float | None = None,
     ) -> None:
         refuse_survey(frame, "this is a Survey already. Pass its frame, or narrow it with where().")
-        named = zip(("weights", "strata", "clusters", "fpc"), (weights, strata, clusters, fpc))
+        named = zip(_NAMED, (weights, strata, clusters, fpc))
         weights, strata, clusters, fpc = (_column(*pair) for pair in named)
         columns = tuple(str(name) for name in as_list(replicates))
         if replicates is not None:
@@ -183,7 +184,7 @@ class Survey(Designed):
 
     def __repr__(self) -> str:
         plan, rows = self._held.plan, self._held.rows
-        parts = [f"{option} {name!r}" for option, name in zip(plan._fields[:4], plan) if name is not None]
+        parts = [f"{option} {name!r}" for option, name in zip(_NAMED, plan) if name is not None]
         parts += [f"{len(plan.replicates)} {plan.method} replicates"] * bool(plan.replicates)
         if rows is not None:
             parts += [f"{len(rows.frame):,} rows", *([] if rows.inside is None else [f"{rows.inside.sum():,} inside"])]
