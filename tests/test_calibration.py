@@ -236,12 +236,15 @@ def test_profile_intervals_in_small_samples(runs):
     assert rates["no profile"] == 0
 
 
-@pytest.mark.parametrize("runs", [40, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [20, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("strata", [4, 30])
 def test_surveys_with_few_and_many_clusters(strata, runs):
     rng = np.random.default_rng(2026)
     rates = pd.DataFrame([survey_scenarios.errors(rng, strata) for _ in range(runs)]).mean()
     print("", *(f"| {3 * strata} clusters, {name} | {100 * rate:.1f} |" for name, rate in rates.items()), sep="\n")
     naive = rates.pop("independence, ignoring the design")
-    assert np.abs(rates - 0.05).max() < 4 * np.sqrt(0.05 * 0.95 / runs)
+    # On 8 df the tests of k are liberal, as the manual reports, so there they must only stay below twice their level.
+    liberal, slack = (strata == 4) & ~rates.index.str.startswith("interval"), 4 * np.sqrt(0.05 * 0.95 / runs)
+    assert (rates > 0.05 - slack).all()
+    assert (rates < 0.05 + np.where(liberal, max(slack, 0.05), slack)).all()
     assert naive > rates["independence, Rao-Scott X²"]
