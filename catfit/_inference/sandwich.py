@@ -110,7 +110,7 @@ def cleaned(root: Array, usual: Array) -> Array:
 
 def covariance_of(root: Array, lost: Any = None) -> Covariance:
     """Z'Z. It is NaN for the combinations that involve a column of NaN, or move along a column of ``lost``."""
-    unknown = np.isnan(root).any(axis=0)
+    unknown = np.asarray(np.isnan(root).any(axis=0))
     if unknown.all():
         return Sandwich(np.full((1, 1), np.nan), np.ones((len(unknown), 1)))
     if unknown.any():

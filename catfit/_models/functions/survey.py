@@ -102,7 +102,7 @@ class _SurveyFunctions(_SurveyPopulations, FunctionModel):
         F, H = solvers(self.backend).linearise(group.steps, p)
         H, root = np.nan_to_num(H), root.reshape(len(root), *p.shape).transpose(1, 2, 0)
         moved = H @ np.nan_to_num(root)
-        moved[np.any((H != 0) & np.isnan(root).any(axis=2)[:, None], axis=2)] = np.nan
+        moved[np.any((H != 0) & np.isnan(root[:, None]).any(axis=3), axis=2)] = np.nan
         usual = np.sqrt(np.einsum("ifc,ic->if", H**2, p / N))
         return F.ravel(), cleaned(moved.reshape(F.size, -1).T, usual.ravel())
 
