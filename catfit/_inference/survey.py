@@ -123,7 +123,7 @@ class SurveyRegression(SurveyLikelihood, Regression):
         """The model under each column of replicate weights; None where it has no fit."""
 
     def user_rows(self) -> UserRows:
-        raise CatfitError(no_meaning("per_row", "Use probabilities() for each row, or fit to the plain frame."))
+        raise CatfitError(no_meaning("per_row", "Use predict for each row, or fit to the plain frame."))
 
     def mean_covariance(
         self, values: Array, gradients: Array, each: Callable[[Subjects], Array], again: Callable[[Regression], Array]
