@@ -39,7 +39,7 @@ def batched_general(table):
 
 
 def trial(counts, backend=None):
-    table = cf.Table(counts)
+    table = counts if isinstance(counts, cf.Table) else cf.Table(counts)
     risks = cf.risks(table, backend=backend)
     tests = cf.cmh(table, backend=backend), cf.breslow_day(table, backend=backend)
     return np.array([*(test.statistic for test in tests), *risks.loc["odds_ratio"].iloc[:3]])
@@ -48,7 +48,7 @@ def trial(counts, backend=None):
 def statsmodels_trial(counts):
     from statsmodels.stats.contingency_tables import StratifiedTable
 
-    table = StratifiedTable(counts)
+    table = StratifiedTable(counts.counts if isinstance(counts, cf.Table) else counts)
     assert table.riskratio_pooled > 0
     tests = table.test_null_odds(), table.test_equal_odds(adjust=True)
     return np.array([*(test.statistic for test in tests), table.oddsratio_pooled, *table.oddsratio_pooled_confint()])

@@ -11,8 +11,8 @@ from catfit._types import Array
 
 _PANEL_ENTRIES = 1 << 16  # linear predictors of one panel, which then stay in cache
 _FEWEST_ROWS = 64
-_SETTLED = 1e-7  # a step below this share of a replicate's first leaves less than that share of its distance
-_ROUGH = 1e-5  # in the linear predictors: after a longer step, a gradient in single precision will do for the next
+_SETTLED = 1e-7  # the share of a replicate's first step that may be left to go
+_ROUGH = 2e-6  # in the linear predictors: after a longer step, a gradient in single precision will do for the next
 _SLOW = 0.5  # a step that shrinks by less than this shows that the shared information does not serve
 
 
@@ -43,7 +43,9 @@ def _together(
         thetas[active] += steps
         sizes = np.sqrt(np.abs(np.sum(steps * gradients, axis=1)) / n)  # in the linear predictors, roughly
         first = first if n_iter else sizes
-        converged[active] = (sizes <= np.maximum(_SETTLED * first[active], control.tol)) & (not rough)
+        rates = np.minimum(sizes / before[active], _SLOW) if n_iter else _SLOW
+        left = sizes * rates / (1 - rates)  # the sum of all further steps
+        converged[active] = (left <= np.maximum(_SETTLED * first[active], control.tol)) & (not rough)
         going = ~converged[active] & (sizes < _SLOW * before[active])
         before[active] = sizes
         if not (active := active[going]).size:
