@@ -13,6 +13,8 @@ from catfit._types import Array
 
 _MANY_ROWS = 500  # for each parameter; with more, the penalty moves the maximum only a little
 _ROUGH = Control(1e-4, 10)  # a fit without the penalty that needs more steps is too near separation to start from
+_METRIC_ROWS = 100  # for each column, these give its size to about a tenth
+_DISTINCT = 1e-3  # the share of a column's square sum that the others must leave unexplained in those rows
 _OVERFLOW = 600  # counts with a larger logarithm would overflow in X'WX
 
 
@@ -22,6 +24,15 @@ def _inverse(matrix: Array) -> tuple[float, Array]:
     if failed or not np.isfinite(factor).all():
         return -np.inf, matrix
     return float(np.log(np.diag(factor)).sum()), invert(matrix, 0)[0]  # LAPACK's inverse would start threads
+
+
+def _metric(problem: Choices) -> Array:
+    """From some of many rows, if these tell all columns apart. It only measures steps, so it need not be exact."""
+    for step in dict.fromkeys([len(problem.Z) // (_METRIC_ROWS * problem.Z.shape[1]) | 1, 1]):
+        metric = Stacked(np.asfortranarray(problem.Z[::step]), problem.q, problem.own).mean_square()
+        if invert(metric, _DISTINCT)[1].all():
+            break
+    return metric
 
 
 def _of_choices(problem: Choices, firth: bool) -> Surface:
@@ -40,7 +51,7 @@ def _of_choices(problem: Choices, firth: bool) -> Surface:
             return Point(-np.inf, gradient, curvature)
         return Point(value, gradient @ M, M.T @ curvature @ M)
 
-    return Surface(at, Stacked(problem.Z, problem.q, problem.own).mean_square(), not firth)
+    return Surface(at, _metric(problem), not firth)
 
 
 def _of_counts(problem: Counts, firth: bool) -> Surface:

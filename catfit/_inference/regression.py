@@ -13,7 +13,7 @@ from catfit._inference.model import LikelihoodModel
 from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
-_PANEL_ENTRIES = 1 << 18  # of the design and the derivatives of one panel, which then stay in cache
+_PANEL_ENTRIES = 1 << 19  # of the design and the derivatives of one panel, which then stay in cache
 _FEWEST_ROWS = 64
 
 
