@@ -64,6 +64,13 @@ def test_a_long_frame_agrees_with_its_counts():
     close(cf.binary("y ~ x", one_row_each(grouped), firth=True).params, of_trials("y ~ x", grouped, firth=True).params)
 
 
+@pytest.mark.parametrize("estimator", [cf.binary, cf.multinomial, partial(adjacent, nonparallel=["x", "g"])])
+def test_many_columns_on_both_paths(estimator):
+    data = people(60)
+    data = data.assign(y=data["y"] == "high") if estimator is cf.binary else data
+    close(*(estimator("y ~ x * g + z * h + off", data, firth=True, backend=name).params for name in BACKENDS), 1e-7)
+
+
 def test_log_linear_models_gain_half_a_subject_for_each_parameter(backend):
     counts = np.array([[0, 0, 0], [3, 0, 1], [0, 2, 0]])
     fit = cf.loglinear("~ a + b", counts, structural_zeros=np.eye(3, dtype=bool), firth=True, backend=backend)

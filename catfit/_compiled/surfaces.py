@@ -12,7 +12,7 @@ from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
 _MANY_ROWS = 500  # for each parameter; with more, the penalty moves the maximum only a little
-_ROUGH = Control(1e-4, 10)  # a fit without the penalty that needs more steps is too near separation to start from
+_ROUGH = Control(3e-3, 10)  # a fit without the penalty that needs more steps is too near separation to start from
 _METRIC_ROWS = 100  # for each column, these give its size to about a tenth
 _DISTINCT = 1e-3  # the share of a column's square sum that the others must leave unexplained in those rows
 _OVERFLOW = 600  # counts with a larger logarithm would overflow in X'WX
@@ -80,6 +80,7 @@ def surface(problem: Choices | Counts, firth: bool) -> Surface:
 def penalised(problem: Choices | Counts, start: Array, control: Control) -> tuple[Array, Progress]:
     if isinstance(problem, Choices) and len(problem.y) > _MANY_ROWS * len(start):
         rough = choices(problem, start, _ROUGH, False)
-        start = rough.theta if rough.progress.converged else start
+        if rough.progress.converged:  # its last step is known, and costs no pass
+            start = rough.theta + invert(rough.information, 0)[0] @ rough.score
     theta, _, progress = climb(surface(problem, True), start, control)
     return theta, progress

@@ -3,6 +3,8 @@
 # With d the score of level y and V the covariance of a unit's predictors, the gradient of the penalty is the
 # score of ½ w π_y d'Vd further subjects at each level (Kosmidis and Firth 2011).
 
+from libc.math cimport copysign
+
 
 cdef class PenaltyModel(ChoiceModel):
     cdef const double* cov
@@ -10,10 +12,10 @@ cdef class PenaltyModel(ChoiceModel):
     cdef int visit(self, Stripe* s) except -1 nogil:
         predict_units(self, s)
         spread_predictors(self, s)
-        if self.law.q == 1:  # so that the tiny loops unroll
-            add_subjects(self, s, 1)
+        if self.c == 1:
+            add_to_logit(self, s)
         else:
-            add_subjects(self, s, self.law.q)
+            add_subjects(self, s)
         if self.c > self.law.q:
             add_shared(s, self.law.q)
         accumulate(self, s)
@@ -33,22 +35,54 @@ cdef cloned_void spread_predictors(PenaltyModel p, Stripe* s) noexcept nogil:
     """The covariances of the predictors, in the place of their weights."""
     cdef idx f, g, a, b, i, n = s.n
     cdef const double* row
+    cdef const double* z
+    cdef const double* other
     cdef double* out
+    cdef double* sums = s.wz
+    cdef double twice, own, c0, c1, c2, c3
     for f in range(p.c):
         for g in range(f + 1):
             out = s.weight + packed(f, g) * n
             zero(out, n)
             for a in range(p.low[f], p.high[f]):
-                row = p.cov + (p.at[f] + a - p.low[f]) * p.v + p.at[g]
-                zero(s.wz, n)
-                for b in range(a if f == g else p.low[g], p.high[g]):
-                    axpy(s.wz, row[b - p.low[g]] * (2 if f == g and b > a else 1), s.z + b * n, n)
+                row = p.cov + (p.at[f] + a - p.low[f]) * p.v + p.at[g] - p.low[g]
+                # Within one copy, the columns after a count twice and those before it not at all.
+                b = a + 1 if f == g else p.low[g]
+                twice = 2 if f == g else 1
+                own, z = row[a] if f == g else 0, s.z + a * n
                 for i in range(n):
-                    out[i] += s.wz[i] * s.z[a * n + i]
+                    sums[i] = own * z[i]
+                while b + 4 <= p.high[g]:  # four at a time, so that the sums are stored less often
+                    other = s.z + b * n
+                    c0, c1, c2, c3 = twice * row[b], twice * row[b + 1], twice * row[b + 2], twice * row[b + 3]
+                    for i in range(n):
+                        sums[i] += c0 * other[i] + c1 * other[n + i] + c2 * other[2 * n + i] + c3 * other[3 * n + i]
+                    b += 4
+                while b < p.high[g]:
+                    axpy(sums, twice * row[b], s.z + b * n, n)
+                    b += 1
+                for i in range(n):
+                    out[i] += sums[i] * z[i]
 
 
-cdef inline inlined_void add_subjects(PenaltyModel model, Stripe* s, idx q) noexcept nogil:
-    cdef idx i, j, h, y, n = s.n, pairs = q * (q + 1) // 2
+cdef cloned_void add_to_logit(PenaltyModel model, Stripe* s) noexcept nogil:
+    """With one logit, half the leverage goes to each level."""
+    cdef const double* weights = model.weights + s.first
+    cdef double* odds = s.score  # of the less likely level
+    cdef double likely, variance, leverage
+    cdef idx i, n = s.n
+    for i in range(n):
+        odds[i] = exp(-fabs(s.eta[i]))
+    for i in range(n):
+        likely = 1 / (1 + odds[i])
+        variance = odds[i] * likely * likely
+        leverage = weights[i] * variance * s.weight[i]
+        s.score[i] = copysign(likely - 0.5, -s.eta[i]) * leverage
+        s.weight[i] = leverage * variance
+
+
+cdef void add_subjects(PenaltyModel model, Stripe* s) noexcept nogil:
+    cdef idx i, j, h, y, q = model.law.q, n = s.n, pairs = q * (q + 1) // 2
     cdef bint shared = model.c > q, adjacent = model.law.family == ADJACENT
     cdef double* p = s.work
     cdef double* mean = p + q + 1
