@@ -78,6 +78,20 @@ def test_tables_without_a_model(convert):
         assert str(tool(data, between=pair)) == str(tool(frame, between=pair))
 
 
+@pytest.mark.parametrize(
+    "design",
+    [{"strata": "h", "clusters": "i"}, {"strata": "h"}, {"replicates": ["r1", "r2", "r3"], "method": "bootstrap"}],
+    ids=["clusters", "strata", "replicates"],
+)
+def test_surveys(convert, design):
+    rng = np.random.default_rng(0)
+    codes = {name: rng.integers(3, size=90) for name in "hiab"}
+    frame = pd.DataFrame(codes | {name: rng.uniform(1, 3, 90) for name in ("w", "r1", "r2", "r3")})
+    frame["inside"] = rng.random(90) < 0.8
+    surveys = (cf.Survey(data, weights="w", **design).where("inside") for data in (convert(frame), frame))
+    close(*(cf.loglinear("~ a + b", survey).estimates.to_frame() for survey in surveys))
+
+
 def test_missing_values(convert):
     frame = cf.datasets.load("drugs_incomplete").astype(dict.fromkeys("abc", "string"))
     fit = cf.wls("a + b + c ~ 1", convert(frame), missing="available")
