@@ -32,7 +32,33 @@ def arguments(size):
     X = np.column_stack([np.ones(len(codes[0])), *(np.eye(size)[column] for column in codes[1:])])
     XtX, XtY = X.T @ X, X.T @ np.eye(size)[codes[0]]
     choices = Choices(Z, np.arange(len(Z)) % 4, counts[:, 0], 3, 1, "cumulative", {"logit": 1.0})
+    logits = choices._replace(own=Z.shape[1], family="baseline")
+    theta, _, _, information, _ = solvers(None).choices(logits, np.zeros(3 * Z.shape[1]), STOP, False)
+    weights = logits.weights * rng.uniform(0.5, 1.5, (5, len(Z)))
+    layered = model_of(cf.rc("~ a*c + b*c + unidiff(a, b, c)", table))
+    products, scores = layered.scores.products, np.cos(np.arange(layered.scores.size))
+    small, strata = table[:2, :3, 0] % 7 + size, table[:2, :2] % 5 + 1
+    ranks = np.arange(size, dtype=float)
     return {
+        "multilinear": (table, layered._blocks, offset, products, [scores], STOP),
+        "absorbed": (layered._blocks, products, scores, table),
+        "linear_predictor": (terms, np.ones(terms.width)),
+        "curvatures": (Z[:, 1:], "baseline", {"logit": 1.0}),
+        "surface": (logits, True),
+        "penalised": (logits, theta, STOP),
+        "replicates": (logits, weights, theta, np.linalg.inv(information), STOP),
+        "table_probability": (small,),
+        "exact_pvalue": (small, "fisher", 0),
+        "count_extreme": (small, "pearson", 0, 100 * size, rng),
+        "sign_test": (size**2, size**2 + size),
+        "cmh": (table, None, None),
+        "exact_cmh": (strata,),
+        "exact_odds_ratio": (strata, 0.05),
+        "mantel_haenszel": (strata,),
+        "score_limits": (strata.sum(axis=2), 1.96),
+        "breslow_day": (strata, 1.5),
+        "measures": (table, ranks, ranks, size),
+        "measure_slopes": (table[0] / table[0].sum(), ranks, ranks, size),
         "linearise": (steps, counts),
         "functions": (samples,),
         "wls": ([samples], design),
@@ -68,5 +94,9 @@ def arguments(size):
 @pytest.mark.parametrize("size", [5, 13])
 @pytest.mark.parametrize("name", NAMES)
 def test_solver(benchmark, backend, shrink, name, size):
-    result = benchmark(getattr(solvers(backend), name), *arguments(shrink(size, 4))[name])
+    solver, problem = getattr(solvers(backend), name), arguments(shrink(size, 4))[name]
+    if name == "surface":  # its work is done at each point
+        surface = solver(*problem)
+        solver, problem = surface.at, [np.zeros(len(surface.metric))]
+    result = benchmark(solver, *problem)
     assert np.isfinite(result[0] if isinstance(result, tuple) else result).all()
