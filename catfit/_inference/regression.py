@@ -14,6 +14,7 @@ from catfit._solvers.stacked import Stacked
 from catfit._types import Array
 
 _PANEL_ENTRIES = 1 << 19  # of the design and the derivatives of one panel, which then stay in cache
+_COPIES = 4  # arrays the size of a panel's slopes that are held at once, with their second derivatives
 _FEWEST_ROWS = 64
 
 
@@ -107,7 +108,8 @@ class Regression(LikelihoodModel):
 
     def panels(self, subjects: Subjects) -> Iterator[tuple[slice, Subjects]]:
         """The places of a few rows at a time, and these rows."""
-        entries = sum(term.width for term in self.column_terms) + len(self.response) ** 2
+        slopes = len(self.response) * (len(self.response) - 1)
+        entries = sum(term.width for term in self.column_terms) + _COPIES * slopes
         size = max(_FEWEST_ROWS, _PANEL_ENTRIES // entries)
         for first in range(0, subjects.rows.size, size):
             yield (places := slice(first, first + size)), subjects.take(places)
