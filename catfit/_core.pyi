@@ -57,11 +57,21 @@ class LeastSquares(Groups):
     def fit(self) -> tuple[Array, Array, Array]: ...
 
 class ConstrainedGroup:
-    def __init__(self, Z: Array, copies: int, chain: Chain, units: int) -> None: ...
+    def __init__(
+        self,
+        Z: Array,
+        copies: int,
+        chain: Chain,
+        units: int,
+        mixing: Array | None = None,
+        host: ConstrainedGroup | None = None,
+    ) -> None: ...
 
 class ConstrainedFit(Groups):
     def __init__(self, groups: Sequence[ConstrainedGroup]) -> None: ...
-    def fit(self, counts: Array, tol: float, max_iter: int) -> tuple[Array, Array, Array, Array]: ...
+    def fit(
+        self, counts: Array, tol: float, max_iter: int, fixed: Array | None = None
+    ) -> tuple[Array, Array, Array, Array]: ...
 
 class ChoiceModel:
     def __init__(

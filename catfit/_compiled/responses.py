@@ -10,7 +10,7 @@ from catfit import _core
 from catfit._compiled.arrays import compressed_rows, contiguous, fitted, flat_rows
 from catfit._errors import CatfitError
 from catfit._solvers.contingency import on_path
-from catfit._solvers.problems import Constrained, Control, Degenerate, Linear, LinearDesign, Samples, Step
+from catfit._solvers.problems import Constrained, Control, Degenerate, Linear, LinearDesign, Restriction, Samples, Step
 from catfit._solvers.refits import Refits
 from catfit._types import Array
 
@@ -77,16 +77,23 @@ def _with_matrix(samples: Samples) -> _core.Chain:
     return _chain(steps, samples.sizes)
 
 
-def _constrained(groups: Sequence[Samples], design: LinearDesign) -> tuple[_core.ConstrainedFit, Array]:
+def _constrained(
+    groups: Sequence[Samples], design: LinearDesign, mixing: Sequence[Array | None]
+) -> tuple[_core.ConstrainedFit, Array]:
     """The solver, and a row of all counts for each data set."""
-    parts = zip(groups, _rows_by_group(groups, design))
-    members = [_core.ConstrainedGroup(Z, design.copies, _with_matrix(g), g.counts.shape[1]) for g, Z in parts]
+    unmixed = [g if N is None else g._replace(q=N.shape[1]) for g, N in zip(groups, mixing)]
+    members: list[_core.ConstrainedGroup] = []
+    for g, Z, N in zip(groups, _rows_by_group(unmixed, design), mixing):
+        members.append(_core.ConstrainedGroup(Z, design.copies, _with_matrix(g), g.counts.shape[1], N, *members[:1]))
     return _core.ConstrainedFit(members), np.concatenate([flat_rows(g.counts) for g in groups], axis=1)
 
 
-def constrained(groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
-    solver, counts = _constrained([g._replace(counts=g.counts[None]) for g in groups], design)
-    beta, pi, ends, cov = solver.fit(counts, *control)
+def constrained(
+    groups: Sequence[Samples], design: LinearDesign, control: Control, restriction: Restriction | None = None
+) -> Constrained:
+    fixed, mixing = restriction or (None, [None] * len(groups))
+    solver, counts = _constrained([g._replace(counts=g.counts[None]) for g in groups], design, mixing)
+    beta, pi, ends, cov = solver.fit(counts, *control, fixed)
     if (progress := fitted(pi, ends).progress()).n_iter < 0:
         raise _failure(solver)
     parts = (pi[0, a:b] for a, b in pairwise(accumulate([g.counts.size for g in groups], initial=0)))
@@ -95,6 +102,6 @@ def constrained(groups: Sequence[Samples], design: LinearDesign, control: Contro
 
 def refit_constrained(groups: Sequence[Samples], design: LinearDesign, control: Control) -> Refits:
     """Each starts from its own proportions, as a single fit does: the likelihood may have several maxima."""
-    solver, counts = _constrained(groups, design)
+    solver, counts = _constrained(groups, design, [None] * len(groups))
     beta, pi, ends, _ = solver.fit(counts, *control)
     return Refits(beta, pi, ends[:, 0] > 0)

@@ -77,14 +77,10 @@ class Cone:
         rest = null_basis(_unit(moves[level]))
         return replace(self, basis=self.basis @ rest).bounded(moves[rising] @ rest), rising
 
-    def complement(self) -> Array:
-        """A basis for the parameters that the data determine."""
-        return np.asarray(null_basis((self.basis * self.scale[:, None]).T) / self.scale[:, None])
-
     def pivots(self) -> Array:
         """Marks as many parameters as it has dimensions. With these held fixed, the data determine the others."""
-        order = linalg.lu(self.basis * self.scale[:, None], p_indices=True, check_finite=False)[0]
-        return np.asarray(order < self.basis.shape[1])
+        R, order = linalg.qr((self.basis * self.scale[:, None]).T, mode="r", pivoting=True, check_finite=False)
+        return np.isin(np.arange(len(order)), order[: np.sum(np.abs(R.diagonal()) > _SLACK)])
 
     @cached_property
     def _orthant(self) -> bool:

@@ -160,6 +160,8 @@ def magnitudes(cov: Covariance) -> Array:
 def block_diagonal(blocks: Array) -> sparse.csr_array:
     """A stack of blocks along the diagonal."""
     count, rows, columns = blocks.shape
+    if not blocks.size:
+        return sparse.csr_array((count * rows, count * columns))
     index = np.arange(count + 1)
     return sparse.bsr_array((blocks, index[:-1], index), shape=(count * rows, count * columns)).tocsr()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,18 @@ class Coded:
 
     def columns(self, kept: Array) -> "Coded":
         return self.mapped(self.onto[:, kept])
+
+    def crossed(self, copies: int) -> "Coded":
+        """Each row once for every copy of the coefficients, in that copy's columns."""
+        rows, unit = self[np.repeat(np.arange(self.size), copies)], np.eye(copies, dtype=np.int8)
+
+        def spread(columns: Sequence[Array]) -> tuple[Array, ...]:
+            return tuple(column * np.tile(own, self.size) for column in columns for own in unit)
+
+        ends = np.cumsum([0] + [1] * len(self.numbers) + [s.levels for s in self.strands for _ in s.values])
+        onto = sparse.vstack([sparse.block_diag([self.onto[a:b]] * copies) for a, b in pairwise(ends)])
+        strands = tuple(strand._replace(values=spread(strand.values)) for strand in rows.strands)
+        return Coded(rows.size, spread(rows.numbers), strands, sparse.csr_array(onto))
 
     @property
     def sources(self) -> list[Array]:

@@ -54,6 +54,17 @@ class LinearDesign(NamedTuple):
     copies: int
 
 
+class Restriction(NamedTuple):
+    """Changes to a `LinearDesign` that keep its structure.
+
+    The parameters keep their values in ``fixed``, unless those are NaN. Each group has a ``mixing`` matrix N or None;
+    with N, the model for a population's functions is N times its rows of Xβ.
+    """
+
+    fixed: Array
+    mixing: Sequence[Array | None]
+
+
 class Control(NamedTuple):
     """When to stop iterating."""
 

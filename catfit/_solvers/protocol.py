@@ -20,6 +20,7 @@ from catfit._solvers.problems import (
     LinearDesign,
     Product,
     Progress,
+    Restriction,
     Samples,
     Step,
     Surface,
@@ -49,7 +50,9 @@ class Solvers(Protocol):
     def gls(self, F: Array, S: Array, design: LinearDesign) -> Linear:
         """Weighted least squares from rows of F and their blocks of S. May raise `Degenerate`."""
 
-    def constrained(self, groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
+    def constrained(
+        self, groups: Sequence[Samples], design: LinearDesign, control: Control, restriction: Restriction | None = None
+    ) -> Constrained:
         """Maximum product-multinomial likelihood under F(π) = Xβ. May raise `Degenerate`."""
 
     def goodness(self, n: Array, m: Array) -> tuple[Array, Array]:

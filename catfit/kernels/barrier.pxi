@@ -82,13 +82,19 @@ cdef class ConstrainedFit(Groups):
                 end.converged = end.gap <= tol or settled >= SETTLED
         return 0
 
-    def fit(self, counts, double tol, idx max_iter):
+    def fit(self, counts, double tol, idx max_iter, fixed=None):
         """β, π and the progress for each row of counts, which has the groups end to end; and the last covariance.
 
-        Where F is undefined at the start, the number of steps is -1.
+        Where F is undefined at the start, the number of steps is -1. The parameters keep their values in `fixed`,
+        unless those are NaN.
         """
         require(len(counts) > 0, "no counts")
         cdef double[:, ::1] beta = np.zeros((len(counts), self.v)), cov = np.zeros((self.v, self.v))
+        cdef idx j
+        require(fixed is None or np.shape(fixed) == (self.v,), "the fixed values")
+        for j in () if fixed is None else np.flatnonzero(~np.isnan(fixed)):
+            beta[:, j] = <double> fixed[j]
+            self.floor[j] = INFINITY  # no pivot is so large
         pi, ends = fit_stack(self, counts, self.cells, beta, self.cells, tol, max_iter)
         cdef idx last = len(counts) - 1
         if ends[last, 1] >= 0:

@@ -122,12 +122,11 @@ cdef class Codes(Owner):
                     information[self.targets[f] * self.v + self.targets[e]] += self.factors[e] * self.factors[f] * value
 
     cdef void assemble(self, double* gradient, const double* numbers, const double* sums, bint light) noexcept nogil:
-        """The gradient and, after it, the information; from the same two for the numbers, and the sums of the items."""
+        """Add to the gradient and the information after it: the same two for the numbers, and the sums of the items."""
         cdef double* information = gradient + self.v
         cdef const Crosstab* tab
         cdef const double* row
         cdef idx r, s, e, j, d = self.d
-        zero(gradient, self.v * (1 if light else 1 + self.v))
         for r in range(self.raws):
             for e in range(self.starts[r], self.starts[r + 1]):
                 gradient[self.targets[e]] += self.factors[e] * (numbers[r] if r < d else sums[r - d])

@@ -44,6 +44,9 @@ cdef enum Pass:
 
 
 cdef class ConstrainedGroup(Group):
+    """With a `mixing` matrix, the model for a population's functions is that matrix times its rows of Xβ."""
+
+    cdef const double* mixing  # transposed
     cdef idx split, a   # the position of A among the steps, and its number of rows
     cdef bint curved    # whether the tail is not linear
     cdef bint logarithmic
@@ -60,8 +63,10 @@ cdef class ConstrainedGroup(Group):
     cdef double* W      # and for each population: S⁻¹,
     cdef double* T      # and T with z as a further column
 
-    def __init__(self, Z, idx copies, Chain chain not None, idx units):
-        cdef idx k, q = chain.q
+    def __init__(self, Z, idx copies, Chain chain not None, idx units, mixing=None, Group host=None):
+        cdef idx k, q = chain.q, rows = q if mixing is None else mixing.shape[1]
+        if mixing is not None:
+            self.mixing = self.reals(np.ascontiguousarray(mixing.T), rows * q)
         while self.split < chain.n_links and chain.links[self.split].kind != LINEAR:
             require(chain.links[self.split].kind != CUSTOM, "a custom step must follow a linear one")
             self.split += 1
@@ -69,10 +74,10 @@ cdef class ConstrainedGroup(Group):
         for k in range(self.split, chain.n_links):
             self.curved |= chain.links[k].kind not in (LINEAR, SHIFT)
         cdef idx a = chain.links[self.split].n_out, wide = max(a, q + 1)
-        self.chain, self.q, self.a = chain, q, a
+        self.chain, self.q, self.a, self.host = chain, q, a, host
         self.logarithmic = self.split == 1 and chain.links.kind == LOG
         self.lay_out_copies(
-            Z, units, copies, chain.tape + 2 * (chain.widest + 1) * wide + 9 * wide * wide,
+            Z, units, copies, rows, chain.tape + 2 * (chain.widest + 1) * wide + 9 * wide * wide,
             <double> wide * (chain.entries + wide * (chain.r + 6 * wide)) + 500,
         )
         cdef idx cells = units * chain.r
@@ -143,6 +148,17 @@ cdef class ConstrainedGroup(Group):
 cdef inline double padded(ConstrainedGroup g, idx j) noexcept nogil:
     """n + ε. Under a non-linear model ε varies a little, or a symmetric table could stop at a saddle point."""
     return g.n[j] or g.epsilon * (1 + (j * 89 % 233) * JITTER * (g.curved or g.split > 0))
+
+
+cdef inline double modelled(ConstrainedGroup g, const Stripe* s, idx f, idx i) noexcept nogil:
+    """The model's value for function f of the panel's population i."""
+    cdef double total = 0
+    cdef idx row
+    if not g.mixing:
+        return s.eta[f * s.n + i]
+    for row in range(g.m * g.c):
+        total += g.mixing[row * g.q + f] * s.eta[row * s.n + i]
+    return total
 
 
 cdef double move(ConstrainedGroup g, idx at, double* out) noexcept nogil:
@@ -254,6 +270,17 @@ cdef int curve_tail(
     return 0
 
 
+cdef void unmix(ConstrainedGroup g, Stripe* s, idx i, const double* score, const double* W, double* x) noexcept nogil:
+    """From the score and the weights of a population's functions to those of its rows of the design."""
+    cdef idx f, row, other, q = g.q
+    for row in range(g.m * g.c):
+        s.score[row * s.n + i] = dot(g.mixing + row * q, score, q)
+        for f in range(q):
+            x[f] = dot(g.mixing + row * q, W + f * q, q)
+        for other in range(row + 1):
+            s.weight[packed(row, other) * s.n + i] = dot(g.mixing + other * q, x, q)
+
+
 cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     """One population's part of the weighted least squares problem. Returns whether F is defined."""
     cdef idx j, f, h, unit = s.first + i, r = g.chain.r, a = g.a, q = g.q, n = q + 1, wide = max(a, n)
@@ -293,7 +320,7 @@ cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 n
 
     zero(C, q * q)  # C now holds S
     for f in range(q):
-        e[f] = tape[g.chain.length - q + f] - s.eta[f * s.n + i]
+        e[f] = tape[g.chain.length - q + f] - modelled(g, s, f, i)
         for j in range(a):
             axpy(C + f * q, Gt[j * q + f], CT + j * n, f + 1)
             e[f] += T[j * n + f] * w[j]
@@ -303,7 +330,12 @@ cdef cloned_int linearise_unit(ConstrainedGroup g, Stripe* s, idx i) except -1 n
     factor(J, C, w, q)
     invert(W, J, q)
     for f in range(q):
-        s.score[f * s.n + i] = g.lam[unit * q + f] + dot(W + f * q, e, q)
+        Gt[f] = g.lam[unit * q + f] + dot(W + f * q, e, q)
+    if g.mixing:
+        unmix(g, s, i, Gt, W, w)
+        return True
+    for f in range(q):
+        s.score[f * s.n + i] = Gt[f]
         for h in range(f + 1):
             s.weight[packed(f, h) * s.n + i] = W[f * q + h]
     return True
@@ -317,7 +349,7 @@ cdef int find_direction(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
     cdef double* adjoint = tape + g.chain.length
     cdef double* e = g.e + unit * q
     for f in range(q):
-        e[f] -= s.eta[f * s.n + i]
+        e[f] -= modelled(g, s, f, i)
     for f in range(q):
         d_lam[f] = dot(g.W + (unit * q + f) * q, e, q)
     axpy(g.lam + unit * q, 1, d_lam, q)
@@ -348,7 +380,7 @@ cdef int add_merit(ConstrainedGroup g, Stripe* s, idx i) except -1 nogil:
         return False
     for f in range(q):
         s.peak[0] = max(s.peak[0], fabs(g.lam[unit * q + f] * violation[f]))
-        violation[f] -= s.eta[f * s.n + i]
+        violation[f] -= modelled(g, s, f, i)
     for f in range(q):
         s.sums[0] += violation[f] * (g.lam[unit * q + f] + dot(g.W + (unit * q + f) * q, violation, q) / 2)
     return True

@@ -19,10 +19,10 @@ cdef class Group(Panels):
     cdef Chain chain
     cdef idx q
 
-    cdef int lay_out_copies(self, Z, idx units, idx copies, idx work, double cost) except -1:
+    cdef int lay_out_copies(self, Z, idx units, idx copies, idx rows, idx work, double cost) except -1:
         require(copies > 0, "copies")
         self.lay_out(Z, units, [0] * copies, [Z.shape[1]] * copies, work, cost)
-        require(self.m * copies == self.q, "the design needs a row for each function")
+        require(self.m * copies == rows, "the design needs a row for each function")
         self.serial = self.serial or (self.chain is not None and self.chain.calls_python)
         return 0
 
@@ -41,6 +41,7 @@ cdef class Groups(Objective):
         self.members = <void**> self.structs(self.n_groups, sizeof(void*))
         for g, group in enumerate(groups):
             require((<Group> group).v == self.v, "the groups differ in their parameters")
+            require((<Group> group).host in (None, groups[0]), "only the first group can be a host")
             self.members[g] = <void*> group
         # The first group's sums receive those of the others.
         self.gradient, self.information = (<Group> groups[0]).gradient, (<Group> groups[0]).information
@@ -53,6 +54,7 @@ cdef class Groups(Objective):
         cdef double* totals = (<Group> self.members[0]).totals
         cdef Stripe* s
         cdef idx g
+        cdef bint apart
         for g in range(self.n_groups):
             (<Group> self.members[g]).beta = beta
             (<Group> self.members[g]).sweep()
@@ -61,7 +63,8 @@ cdef class Groups(Objective):
                 self.failed = g
                 return False
             if g:
-                axpy(totals, 1, (<Group> self.members[g]).totals, 1 + self.v + self.v * self.v)
+                apart = s.summed and (<Group> self.members[g]).host is None
+                axpy(totals, 1, (<Group> self.members[g]).totals, 1 + apart * self.v * (1 + self.v))
                 total.peak[0], total.peak[1] = max(total.peak[0], s.peak[0]), max(total.peak[1], s.peak[1])
         self.value = totals[0]
         return True
@@ -96,7 +99,7 @@ cdef class WeightedGroup(Group):
             work += moments_room(chain)
             cost += <double> q * (chain.entries + q * chain.r)
         self.q, self.in_lanes = q, chain is not None and not chain.custom and units >= LANES and work < LANE_ROOM
-        self.lay_out_copies(Z, units, copies, work * (LANES if self.in_lanes else 1), cost)
+        self.lay_out_copies(Z, units, copies, q, work * (LANES if self.in_lanes else 1), cost)
         self.saved = <double*> self.hold(np.empty(units * q * (q + 3) // 2))
 
     cdef int visit(self, Stripe* s) except -1 nogil:

@@ -49,6 +49,7 @@ cdef class Panels(Objective):
     cdef const double* beta
     cdef double* totals  # the value, the gradient and the information
     cdef object kept     # the array that holds them
+    cdef Panels host     # if there are codes, another object whose gradient and information receive these too
     cdef double cost     # operations per unit
     cdef bint wide, serial
     cdef bint light      # whether to leave out the information; if set from the start, nothing has room
@@ -106,9 +107,11 @@ cdef class Panels(Objective):
         self.read_design(Z, low, high)
         cdef idx j, m = self.m, q = m * self.c, d = self.d
         self.n_sums = 1 if self.light else 1 + d + d * d + (self.codes.room if self.codes is not None else 0)
-        self.kept = np.zeros(1 if self.light else 1 + self.v + self.v * self.v)
+        self.host = None if self.codes is None else self.host
+        require(self.host is None or self.host.v == self.v, "the groups differ in their parameters")
+        self.kept = np.zeros(1 if self.light or self.host is not None else 1 + self.v + self.v * self.v)
         self.totals = <double*> self.hold(self.kept)
-        self.gradient = self.totals + 1
+        self.gradient = self.totals + 1 if self.host is None else self.host.gradient
         self.information = self.gradient + self.v
 
         # A wide design goes to BLAS, whose own threads must not start inside ours.
@@ -185,6 +188,8 @@ cdef class Panels(Objective):
         if s.summed:
             mirror_blocks(self, s.sums + 1 + self.d)
             if self.codes is not None:
+                if self.host is None:
+                    zero(self.gradient, self.v * (1 if self.light else 1 + self.v))
                 self.codes.assemble(self.gradient, s.sums + 1, s.sums + 1 + self.d * (self.d + 1), self.light)
         return 0
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
 __all__ = ["deviance", "facial_set", "information", "ipf", "ipf_steps", "margin", "newton_raphson", "pearson"]
 
@@ -153,11 +154,15 @@ def newton_raphson(
 def _estimate_exists(n: _Array, X: _Array) -> bool:
     """Whether Newton's method proves that the estimate exists, which depends only on where n is positive.
 
-    It does if some positive table has the sufficient statistics X'n. The table m (1 + XΔβ) has them at every step,
-    and is positive once no log m changes by as much as 1.
+    Only the Xc that are zero where n > 0 matter; let D span their values in the empty cells. It exists if D'y = 0 for
+    some positive y. In a fit of D to zeros, m (1 + DΔβ) is such a y once no log m changes by as much as 1.
     """
+    U, sizes, _ = np.linalg.svd(X[n == 0] @ null_space(np.linalg.qr(X[n > 0], mode="r")), full_matrices=False)
+    if not (D := U[:, sizes > _ALIASED]).size:
+        return True
+    zeros = np.zeros(len(D))
     with np.errstate(all="ignore"):
-        _, m, _, gap = newton_raphson(1.0 * (n > 0), X, np.zeros(len(n)), _NEAR, _TRIAL_STEPS, np.zeros(X.shape[1]))
+        _, m, _, gap = newton_raphson(zeros, D, zeros, _NEAR, _TRIAL_STEPS, np.zeros(D.shape[1]))
     return bool(gap <= _NEAR and m.min() > _RESOLVED)
 
 
@@ -174,8 +179,7 @@ def facial_set(n: _Array, X: _Array) -> _Array:
     [False, False, True, True]
     """
     X = X / np.maximum(np.abs(X).max(axis=0), _TINY)
-    # With equal ranks, an Xc that is zero where n > 0 is zero everywhere.
-    if np.linalg.matrix_rank(X[n > 0]) == np.linalg.matrix_rank(X) or _estimate_exists(n, X):
+    if n.all() or _estimate_exists(n, X):
         return np.ones(len(n), dtype=bool)
 
     from scipy.optimize import linprog

@@ -4,38 +4,39 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
 from catfit._errors import CatfitError
 from catfit._inference.ridges import Ridges
 from catfit._models.functions.maximum import Maximum, maximise
-from catfit._solvers.problems import Control, LinearDesign, Step
+from catfit._models.functions.rows import spelt, stacked
+from catfit._solvers.coded import Coded
+from catfit._solvers.matrices import as_array
+from catfit._solvers.problems import Control, LinearDesign
 from catfit._types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Held(Ridges):
-    """With c'θ = t, the model is F - t X c / c'c = X N γ for the N with c'N = 0: another model of the same kind."""
+    """c'θ takes the place of the parameter that weighs most in it, and the solver holds it fixed."""
 
     top: Maximum
     stop: Control
 
     def foothold(self, c: Array) -> tuple[float, float]:
-        X = np.vstack([np.concatenate(x) for x in self.top.rows])
-        return 0.0, float(np.sqrt(len(X) * c @ np.linalg.solve(X.T @ X, c)))
+        X = stacked(self.top.rows)
+        return 0.0, float(np.sqrt(X.shape[0] * c @ np.linalg.solve(as_array(X.T @ X), c)))
 
     def fall(self, c: Array) -> Callable[[float], float]:
-        top = self.top
-        rows = [(group, i, x) for group, X in zip(top.groups, top.rows) for i, x in enumerate(X)]
-        design = LinearDesign(np.vstack([x for *_, x in rows]) @ linalg.null_space(c[None]), 1)
+        top, X = self.top, spelt(self.top.design).Z
+        place = np.arange(len(c)) == (j := np.argmax(np.abs(c) / top.scale))
+        row = np.where(place, 0, -c / c[j])
+        change = sparse.eye_array(len(c), format="csr") + sparse.csr_array(place[:, None]) @ sparse.csr_array(row[None])
+        design = LinearDesign(X.mapped(X.onto @ change) if isinstance(X, Coded) else X @ change, 1)
 
         def at(t: float) -> float:
-            groups = [
-                group._replace(counts=group.counts[[i]], steps=(*group.steps, Step("shift", -t * x @ c / (c @ c))))
-                for group, i, x in rows
-            ]
             try:
-                found = maximise(groups, design, self.stop, top.backend)
+                found = maximise(top.groups, design, self.stop, top.backend, np.where(place, t / c[j], np.nan))
             except CatfitError:  # no probabilities satisfy it
                 return np.inf
             return top.llf - found.llf if found.found.progress.converged else np.nan

@@ -7,13 +7,15 @@ variance explodes takes the place of a sum.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from catfit._inference.cone import Cone, null_basis
+from catfit._design.recession import distinct_rows
+from catfit._inference.cone import Cone, null_basis, spanned_by
 from catfit._limits import check_size
+from catfit._models.functions.rows import mixed, places, unmoved
 from catfit._solvers import solvers
 from catfit._solvers.matrices import as_array
 from catfit._solvers.problems import Samples, Step
@@ -22,6 +24,7 @@ from catfit._types import Array
 _FADING = 1e-3  # a sum that vanishes is fitted far below this share of the smallest count when an iteration ends
 _EXPLODED = 1e3  # a variance this many times that of the log of the smallest count belongs to an infinite function
 _STILL = 1e-8  # a rate below this, for a direction of unit length, is rounding error
+_TOO_LARGE = "the check for infinite estimates needs a matrix of {} entries"
 
 
 class Logs(NamedTuple):
@@ -33,12 +36,12 @@ class Logs(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Some rows of a group with the functions that they keep, and the design of these: rows × functions × θ."""
+    """Some rows of a group with the functions that they keep: the group's own, or these times ``mixing``."""
 
     group: int
     rows: Array
     samples: Samples
-    X: Array
+    mixing: Array | None
 
 
 def as_logs(group: Samples) -> Logs:
@@ -72,13 +75,14 @@ def fading(logs: Logs, group: Samples, m: Array, unit: float, settled: bool, bac
 def _patterns(masks: Sequence[Array]) -> Iterator[tuple[int, Array, Array]]:
     """Each distinct row of each group's mask, and the rows that have it."""
     for g, mask in enumerate(masks):
-        patterns, which = np.unique(mask, axis=0, return_inverse=True)
-        yield from ((g, pattern, np.flatnonzero(which == j)) for j, pattern in enumerate(patterns))
+        keys = np.packbits(np.ascontiguousarray(mask), axis=1)
+        _, first, which = np.unique(keys.view(f"S{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        yield from ((g, mask[row], np.flatnonzero(which == j)) for j, row in enumerate(first))
 
 
 def _left(K: Array) -> Array:
     """The rows N' with N'K = 0."""
-    return null_basis((K / np.abs(K).max(axis=0, initial=_STILL)).T).T
+    return np.eye(len(K)) if not K.size else null_basis((K / np.abs(K).max(axis=0, initial=_STILL)).T).T
 
 
 def _falls(logs: Logs, sums: Array) -> Array:
@@ -89,36 +93,46 @@ def _falls(logs: Logs, sums: Array) -> Array:
     return np.vstack([-unit, unit[outer] - unit[inner]])
 
 
-def rising(forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Array]) -> tuple[Cone | None, list[Array]]:
-    """The cone of directions along which only candidates vanish, if there is any, and the sums that do."""
-    scale = np.max([np.abs(x).max(axis=(0, 1)) for x in X], axis=0)
-    patterns = list(_patterns(candidates))
-    fixed = [np.concatenate(_left(forms[g].K[:, sums]) @ X[g][rows]) for g, sums, rows in patterns]
-    free = null_basis(np.vstack(fixed) / scale) / scale[:, None]
-    shared, own, places = [], [], []
-    for g, sums, rows in (pattern for pattern in patterns if pattern[1].any()):
+def rising(
+    forms: Sequence[Logs], candidates: Sequence[Array], X: Sequence[Any], scale: Array, held: Array
+) -> tuple[Cone | None, list[Array]]:
+    """The cone of directions along which only candidates vanish, if there is any, and the sums that do.
+
+    X is the design of each group, whose columns have the sizes ``scale``. The ``held`` parameters do not move.
+    """
+    patterns = [(g, sums, rows, X[g][places(rows, len(forms[g].K))]) for g, sums, rows in _patterns(candidates)]
+    space = spanned_by(
+        unmoved([mixed(_left(forms[g].K[:, sums]), x) for g, sums, _, x in patterns], scale, held), scale
+    )
+    shared, own, found = [], [], []
+    for g, sums, rows, x in (pattern for pattern in patterns if pattern[1].any()):
         K, G = forms[g].K[:, sums], _falls(forms[g], sums)
-        shared.append(np.concatenate(G @ np.linalg.pinv(K) @ X[g][rows] @ free))
-        own += [G @ null_basis(K)] * len(rows)  # rates that cancel in F are each population's own
-        places.append((g, np.ix_(rows, sums)))
+        rates = mixed(G @ np.linalg.pinv(K), x)
+        first, copy_of = distinct_rows((rates @ space.probes).reshape(len(rows), -1))  # of populations that move alike
+        check_size("entries", len(first) * len(G) * space.basis.shape[1], _TOO_LARGE)
+        shared.append(rates[places(first, len(G))] @ space.basis)
+        own += [G @ null_basis(K)] * len(first)  # rates that cancel in F are each population's own
+        found.append((g, np.ix_(rows, sums), len(G), copy_of))
     width = sum(block.shape[1] for block in own)
-    check_size("entries", sum(map(len, own)) * width, "the check for infinite estimates needs a matrix of {} entries")
+    check_size("entries", sum(map(len, own)) * width, _TOO_LARGE)
     moves = np.hstack([np.vstack(shared), linalg.block_diag(*own)])
     moves[np.abs(moves) < _STILL] = 0
-    cone, falling = Cone(np.pad(free, ((0, 0), (0, width))), scale, moves[:0]).narrowed(moves)
+    cone, falling = Cone(np.pad(space.basis, ((0, 0), (0, width))), scale, moves[:0]).narrowed(moves)
     vanishing = [np.zeros_like(mask) for mask in candidates]
-    for (g, place), part in zip(places, np.split(falling, np.cumsum([len(block) for block in shared])[:-1])):
-        vanishing[g][place] = part.reshape(place[0].size, -1)[:, : place[1].size]
+    for (g, place, size, copy_of), part in zip(
+        found, np.split(falling, np.cumsum([len(block) for block in shared])[:-1])
+    ):
+        vanishing[g][place] = part.reshape(-1, size)[copy_of, : place[1].size]
     return cone if np.any(np.abs(cone.basis) * scale[:, None] > _STILL) else None, vanishing
 
 
 def remaining(
-    forms: Sequence[Logs], groups: Sequence[Samples], vanishing: Sequence[Array], X: Sequence[Array], emptied: bool
+    forms: Sequence[Logs], groups: Sequence[Samples], vanishing: Sequence[Array], emptied: bool
 ) -> Iterator[Part]:
     """The parts that keep some function in the limit. With ``emptied``, the cells of vanishing sums feed no other."""
     for g, sums, rows in _patterns(vanishing):
         (A, K, c), steps = forms[g], groups[g].steps
-        N = _left(K[:, sums]) if sums.any() else np.eye(len(K))
+        N = _left(K[:, sums])
         if A is not None and sums.any():
             left = A[~sums] * ~(emptied & A[sums].any(axis=0))
             left = np.where(left.any(axis=1, keepdims=True), left, A[~sums])
@@ -126,7 +140,9 @@ def remaining(
         elif sums.any():
             steps = (*steps, Step("linear", N))
         if len(N):
-            yield Part(g, rows, Samples(groups[g].counts[rows], groups[g].sizes, steps, len(N)), N @ X[g][rows])
+            yield Part(
+                g, rows, Samples(groups[g].counts[rows], groups[g].sizes, steps, len(N)), N if sums.any() else None
+            )
 
 
 def with_splits(logs: Logs, group: Samples, vanishing: Array) -> tuple[Logs, Array]:

@@ -4,22 +4,24 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from catfit._errors import CatfitError
-from catfit._inference.cone import Cone, null_basis
+from catfit._inference.cone import Cone
 from catfit._inference.covariance import Sandwich, block_diagonal, checked_inverse
-from catfit._inference.residuals import projected
+from catfit._inference.residuals import Whitened, adjusted, projected
 from catfit._inference.solution import Solution
 from catfit._lazy import cached_property, special
-from catfit._limits import check_size
 from catfit._models.functions import limit
-from catfit._models.functions.design import copy_rows
+from catfit._models.functions.rows import mixed, places, spelt, stacked, unmoved
 from catfit._solvers import solvers
-from catfit._solvers.matrices import as_array
-from catfit._solvers.problems import EXACT, Constrained, Control, LinearDesign, Samples
+from catfit._solvers.coded import Coded
+from catfit._solvers.matrices import as_array, forms
+from catfit._solvers.problems import EXACT, Constrained, Control, LinearDesign, Restriction, Samples
 from catfit._types import Array
 
 _VANISHED = 1e-7  # an empty cell fitted below this share of the smallest count is on the boundary
@@ -33,7 +35,7 @@ _NO_VARIANCE = 1e-7  # a combination of functions with less than this share of t
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The solver's answer, with β in the coordinates of the design.
+    """The solver's answer, with β in the coordinates of the design. The ``held`` parameters were not free to move.
 
     At a limit it has the ``cone`` that leads there, the sums that are ``vanishing``, and the parts that are ``left``.
     """
@@ -42,6 +44,7 @@ class Maximum:
     design: LinearDesign
     found: Constrained
     backend: str
+    held: Array
     cone: Cone | None = None
     vanishing: Sequence[Array] | None = None
     left: Sequence[limit.Part] | None = None
@@ -75,19 +78,24 @@ class Maximum:
         return fitted
 
     @cached_property
-    def rows(self) -> list[Array]:
-        """The design of each group in full: rows × functions × θ."""
-        Z, copies = self.design
-        check_size("entries", len(Z) * Z.shape[1] * copies**2, "the design matrix has {} entries")
-        X = as_array(Z if copies == 1 else copy_rows(as_array(Z), copies))
-        blocks = np.split(X, np.cumsum([len(group.counts) * group.q for group in self.groups])[:-1])
-        return [x.reshape(len(group.counts), group.q, X.shape[1]) for x, group in zip(blocks, self.groups)]
+    def rows(self) -> list[Any]:
+        """The design of each group, with a row for every function."""
+        X, ends = spelt(self.design).Z, np.cumsum([0] + [len(group.counts) * group.q for group in self.groups])
+        return [X[a:b].tocsr() if isinstance(X, Coded) else X[a:b] for a, b in pairwise(ends)]
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.asarray(np.max([as_array(abs(x).max(axis=0)) for x in self.rows], axis=0))
 
     @property
     def parts(self) -> Sequence[limit.Part]:
         if self.left is not None:
             return self.left
-        return [limit.Part(g, np.arange(len(x)), self.groups[g], x) for g, x in enumerate(self.rows)]
+        return [limit.Part(g, np.arange(len(group.counts)), group, None) for g, group in enumerate(self.groups)]
+
+    def design_of(self, part: limit.Part) -> Any:
+        X = self.rows[part.group][places(part.rows, self.groups[part.group].q)]
+        return X if part.mixing is None else mixed(part.mixing, X)
 
     def _roots(self, part: limit.Part) -> tuple[Array, Array, Array]:
         """Each population's S as T⁻¹ diag(s²) T⁻ᵀ: T, s, and the direction of each root in the cells.
@@ -107,22 +115,35 @@ class Maximum:
         return U.transpose(0, 2, 1) / size[:, None], roots, Vt
 
     @cached_property
-    def _whitened(self) -> tuple[Array, Array, Array, int]:
-        """A basis for the θ that vary, the design for it over √S, a typical error for each θ, and the df.
+    def _whitened(self) -> tuple[Any, list[Any], Array]:
+        """The design over √S, the rows that are pinned, and a typical error for each θ.
 
         A combination of functions without variance pins its row of the design, and constrains nothing else.
         """
-        width, parts = len(self.found.beta), self.parts
-        scale = np.max([np.abs(x).max(axis=(0, 1)) for x in self.rows], axis=0)
-        W, pinned, errors = [np.zeros((0, width))], [np.zeros((0, width))], [0.0]
-        for part, (T, roots, _) in zip(parts, map(self._roots, parts)):
-            X, lengths = T @ part.X, np.linalg.norm(T, axis=2)
-            W.append(X[roots > 0] / roots[roots > 0, None])
-            pinned.append(X[roots == 0] / lengths[roots == 0, None])
+        W, pinned, errors = [self.rows[0][:0]], [self.rows[0][:0]], [0.0]
+        for part, (T, roots, _) in zip(self.parts, map(self._roots, self.parts)):
+            lengths = np.linalg.norm(T, axis=2)
+            X = mixed(T / np.where(roots > 0, roots, lengths)[:, :, None], self.design_of(part))
+            W.append(X[roots.ravel() > 0])
+            pinned.append(X[roots.ravel() == 0])
             errors += list(1 / lengths[roots == 0])
-        rest = np.diag(1 / scale) if self.cone is None else self.cone.complement()
-        rest = rest @ null_basis(np.vstack(pinned) @ rest)
-        return rest, np.vstack(W) @ rest, max(errors) / scale, sum(map(len, W)) - rest.shape[1]
+        return stacked(W), pinned, max(errors) / self.scale
+
+    @cached_property
+    def _varying(self) -> Any:
+        """A basis for the θ that vary."""
+        W, pinned, _ = self._whitened
+        rest = unmoved(pinned, self.scale, self.held)
+        return sparse.csr_array(rest) if sparse.issparse(W) else rest
+
+    @cached_property
+    def _cov(self) -> Array:
+        if not self._singular:
+            return self.found.cov
+        W, rest = self._whitened[0], self._varying
+        # The product of a sparse W and the basis would not be sparse.
+        information = rest.T @ (W.T @ W) @ rest if sparse.issparse(W) else (W @ rest).T @ (W @ rest)
+        return np.asarray(rest @ checked_inverse(as_array(information), self.backend) @ rest.T)
 
     @cached_property
     def _singular(self) -> bool:
@@ -132,9 +153,7 @@ class Maximum:
             if all(m.all() for m in self.fitted):
                 return False
             rows = (np.flatnonzero(~m.all(axis=1)) for m in self.fitted)
-            parts = [
-                limit.Part(g, own, self.groups[g], np.zeros(0)) for g, own in enumerate(rows)
-            ]  # no design is needed
+            parts = [limit.Part(g, own, self.groups[g], None) for g, own in enumerate(rows)]
         return any(part.rows.size and self._doubtful(part) and not self._roots(part)[1].all() for part in parts)
 
     def _doubtful(self, part: limit.Part) -> bool:
@@ -145,9 +164,9 @@ class Maximum:
     @property
     def df_resid(self) -> int:
         """The rank of the model's constraints on the cells fitted as positive."""
-        if self.left is None and not self._singular:
-            return sum(len(group.counts) * group.q for group in self.groups) - len(self.found.beta)
-        return self._whitened[3]
+        if self._singular:
+            return int(self._whitened[0].shape[0] - self._varying.shape[1])
+        return sum(len(part.rows) * part.samples.q for part in self.parts) - int(np.sum(~self.held))
 
     def _with_splits(self) -> Cone | None:
         (group,), logs = self.groups, limit.as_logs(self.groups[0])
@@ -155,16 +174,14 @@ class Maximum:
         logs, sums = limit.with_splits(logs, group, none if self.vanishing is None else self.vanishing[0])
         if not sums[:, none.shape[1] :].any():
             return self.cone
-        return limit.rising([logs], [sums], self.rows)[0]
+        return limit.rising([logs], [sums], self.rows, self.scale, np.zeros_like(self.held))[0]
 
     def solution(self, splits: bool) -> Solution:
         """``splits`` says that the functions are the continuation logits of one variable."""
-        _, beta, cov, progress = self.found
-        cone, unpinned = self._with_splits() if splits else self.cone, None
-        if self._singular:
-            rest, W, unpinned, _ = self._whitened
-            cov = rest @ checked_inverse(W.T @ W, self.backend) @ rest.T
-        return Solution(beta, Sandwich(cov), cone=cone, unpinned=unpinned, progress=progress)
+        cone, unpinned = self._with_splits() if splits else self.cone, self._whitened[2] if self._singular else None
+        return Solution(
+            self.found.beta, Sandwich(self._cov), cone=cone, unpinned=unpinned, progress=self.found.progress
+        )
 
     def adjusted_residuals(self) -> list[Array]:
         """The residuals lie along V H', the directions in which the functions vary."""
@@ -177,19 +194,34 @@ class Maximum:
             V.append(block_diagonal(Vt.transpose(0, 2, 1))[:, roots.ravel() > 0])
             pearson.append(np.divide(part.samples.counts - m, np.sqrt(m), out=np.zeros(m.shape), where=m > 0).ravel())
         whole = sparse.csr_array(sparse.block_diag(V))
-        whitened = whole, self._whitened[1], whole.T @ np.concatenate(pearson)
-        values = projected(*whitened, _NO_VARIANCE) if self._singular else projected(*whitened)
+        values = self._adjusted(whole, whole.T @ np.concatenate(pearson))
         for part, own in zip(parts, np.split(values, np.cumsum([len(z) for z in pearson])[:-1])):
             found[part.group][part.rows] = own.reshape(len(part.rows), -1)
         return [values * (m > 0) for values, m in zip(found, self.fitted)]
 
+    def _adjusted(self, V: Any, z: Array) -> Array:
+        W = self._whitened[0]
 
-def maximise(groups: Sequence[Samples], design: LinearDesign, stop: Control, backend: str) -> Maximum:
-    first = Maximum(groups, design, solvers(backend).constrained(groups, design, stop), backend)
+        def whitened() -> Whitened:
+            return V, as_array(W @ self._varying), z
+
+        if not sparse.issparse(W):
+            return projected(*whitened(), _NO_VARIANCE) if self._singular else projected(*whitened())
+        residual, total = V @ (z - W @ (self._cov @ (W.T @ z))), np.asarray((V**2).sum(axis=1))
+        return adjusted(residual, total, forms(V @ W, self._cov), whitened, V.shape[0] * W.shape[1])
+
+
+def maximise(
+    groups: Sequence[Samples], design: LinearDesign, stop: Control, backend: str, fixed: Array | None = None
+) -> Maximum:
+    """The parameters keep their values in ``fixed``, unless those are NaN."""
+    restriction = None if fixed is None else Restriction(fixed, [None] * len(groups))
+    found = solvers(backend).constrained(groups, design, stop, restriction)
+    held = np.zeros(len(found.beta), dtype=bool) if fixed is None else ~np.isnan(fixed)
+    first = Maximum(groups, design, found, backend, held)
     if not all(group.counts.all() for group in groups) and (fit := _limit(first, stop)) is not None:
         return fit
-    _require_feasible(first, stop)
-    return first
+    return _feasible(first, stop)
 
 
 def _limit(first: Maximum, stop: Control) -> Maximum | None:
@@ -197,21 +229,21 @@ def _limit(first: Maximum, stop: Control) -> Maximum | None:
 
     Other functions can draw probability into a sum that is free to vanish. It is then no candidate any more.
     """
-    groups, forms = first.groups, [limit.as_logs(group) for group in first.groups]
+    groups, logs = first.groups, [limit.as_logs(group) for group in first.groups]
 
     def fading(fit: Maximum) -> list[Array]:
         settled = fit.found.progress.converged
-        return [limit.fading(*each, first.unit, settled, first.backend) for each in zip(forms, groups, fit.raw)]
+        return [limit.fading(*each, first.unit, settled, first.backend) for each in zip(logs, groups, fit.raw)]
 
     def as_likely(fit: Maximum | None, other: Maximum) -> bool:
         return fit is not None and fit.llf > other.llf - _AS_LIKELY * (first.unit - other.llf)
 
     candidates = fading(first)
     while any(map(np.any, candidates)):
-        cone, vanishing = limit.rising(forms, candidates, first.rows)
+        cone, vanishing = limit.rising(logs, candidates, first.rows, first.scale, first.held)
         if not any(map(np.any, vanishing)):
             break
-        fit, parts = None, partial(limit.remaining, forms, groups, vanishing, first.rows)
+        fit, parts = None, partial(limit.remaining, logs, groups, vanishing)
         with suppress(CatfitError):
             emptied = _at_limit(first, cone, vanishing, list(parts(True)), stop)
             fit = emptied if _within(vanishing, fading(emptied)) else None
@@ -233,32 +265,36 @@ def _within(some: Sequence[Array], others: Sequence[Array]) -> bool:
 def _at_limit(
     first: Maximum, cone: Cone | None, vanishing: Sequence[Array], parts: Sequence[limit.Part], stop: Control
 ) -> Maximum:
-    rest = np.eye(len(first.found.beta)) if cone is None else cone.complement()
-    pi = [group.counts / group.totals() for group in first.groups]
-    found = Constrained([], np.zeros(0), np.zeros((0, 0)), EXACT)
+    held = first.held | (cone is not None and cone.pivots())
+    beta, pi = np.where(first.held, first.found.beta, 0), [group.counts / group.totals() for group in first.groups]
+    found = Constrained([], beta, np.zeros((len(beta), len(beta))), EXACT)
     if parts:
-        groups = [part.samples for part in parts]
-        design = LinearDesign(np.vstack([np.concatenate(part.X) for part in parts]) @ rest, 1)
-        found = solvers(first.backend).constrained(groups, design, stop)
-        _require_feasible(Maximum(groups, design, found, first.backend), stop)
+        (Z, copies), sizes = first.design, [len(group.counts) * group.q for group in first.groups]
+        rows = [(sum(sizes[: p.group]) + places(p.rows, first.groups[p.group].q))[::copies] // copies for p in parts]
+        restriction = Restriction(np.where(held, beta, np.nan), [part.mixing for part in parts])
+        design = LinearDesign(Z[np.concatenate(rows)], copies)
+        found = solvers(first.backend).constrained([part.samples for part in parts], design, stop, restriction)
     for part, own in zip(parts, found.pi):
         pi[part.group][part.rows] = own
-    found = Constrained(pi, rest @ found.beta, rest @ found.cov @ rest.T, found.progress)
-    return replace(first, found=found, cone=cone, vanishing=vanishing, left=parts)
+    fit = replace(first, found=found._replace(pi=pi), held=held, cone=cone, vanishing=vanishing, left=parts)
+    return _feasible(fit, stop)
 
 
-def _require_feasible(fit: Maximum, stop: Control) -> None:
+def _feasible(fit: Maximum, stop: Control) -> Maximum:
     """Refuse if the iteration had every chance and still does not satisfy the model."""
-    groups, design, found, backend = fit.groups, fit.design, fit.found, fit.backend
-    if not found.progress.converged and found.progress.n_iter == stop.max_iter < _PATIENCE:
-        return
-    fitted = fit.raw
-    F, S = zip(*(solvers(backend).functions(group._replace(counts=m)) for group, m in zip(groups, fitted)))
-    values, variances = np.concatenate(F, axis=None), np.concatenate([s.diagonal(0, 1, 2) for s in S], axis=None)
-    miss = np.abs(values - (design.Z @ found.beta.reshape(design.copies, -1).T).ravel())
-    crushed = any((m < _CRUSHED * group.counts).any() for group, m in zip(groups, fitted))
-    if crushed or not (miss <= _MISS * np.sqrt(np.abs(variances)) + _ROUNDING * (1 + np.abs(values))).all():
-        raise CatfitError(
-            "no probabilities were found that satisfy the model and give every observed cell a positive one. "
-            "Check that the response functions can take the values that the model asks of them."
-        )
+    (Z, copies), progress = fit.design, fit.found.progress
+    if not progress.converged and progress.n_iter == stop.max_iter < _PATIENCE:
+        return fit
+    ends = np.cumsum([len(group.counts) * group.q for group in fit.groups])
+    modelled = np.split((Z @ fit.found.beta.reshape(copies, -1).T).ravel(), ends[:-1])
+    for g, rows, samples, mixing in fit.parts:
+        m, values = fit.raw[g][rows], modelled[g].reshape(len(fit.raw[g]), -1)[rows]
+        F, S = solvers(fit.backend).functions(samples._replace(counts=m))
+        miss = np.abs(F - (values if mixing is None else values @ mixing.T))
+        met = miss <= _MISS * np.sqrt(np.abs(S.diagonal(0, 1, 2))) + _ROUNDING * (1 + np.abs(F))
+        if (m < _CRUSHED * samples.counts).any() or not met.all():
+            raise CatfitError(
+                "no probabilities were found that satisfy the model and give every observed cell a positive one. "
+                "Check that the response functions can take the values that the model asks of them."
+            )
+    return fit

@@ -172,7 +172,7 @@ class SurveyMLModel(_SurveyFunctions, SurveySamples, MLModel):
     def _tangent(self) -> tuple[Array, Array, Array]:
         """G and X⁺, where the model keeps G δ = X δθ for a whitened change δ; and the δ that it forbids."""
         top, m = self._maximum, self.cells[1]
-        (group,), cone = top.groups, top.cone
+        (group,) = top.groups
         check_size("entries", m.size * self.design.size, "the design-based covariance needs a matrix of {} entries")
         fitted, N = m.reshape(group.counts.shape), group.totals()
         G, X = [np.zeros((0, m.size))], [np.zeros((0, len(self.plain.theta)))]
@@ -186,9 +186,9 @@ class SurveyMLModel(_SurveyFunctions, SurveySamples, MLModel):
             block = np.zeros((*H.shape[:2], *fitted.shape))
             block[np.arange(len(H)), :, part.rows] = (H - np.repeat(means, sizes, axis=2)) * np.sqrt(own) / size
             G.append(block.reshape(-1, m.size))
-            X.append(np.concatenate(part.X / size))
+            X.append(as_array(top.design_of(part)) / size.reshape(-1, 1))
         slopes, design = np.vstack(G)[:, m > 0], np.vstack(X)
-        rest = np.eye(design.shape[1]) if cone is None else cone.complement()
+        rest = np.eye(design.shape[1])[:, ~top.held]
         rest = rest / np.maximum(np.linalg.norm(design @ rest, axis=0), TINY)
         free = null_basis(span_of(design @ rest).T)
         return slopes, rest @ np.linalg.pinv(design @ rest), span_of(slopes.T @ free, np.ones(free.shape[1]))

@@ -226,7 +226,7 @@ class LogitModel(SampleModel, Regression):
             V = np.where(unit > 0, (others * (pi > 0))[:, None], -root[:, :, None] * root[:, None])
             return (
                 block_diagonal(V),
-                shrink[:, None] * as_array(J if cone is None else J @ cone.complement()),
+                shrink[:, None] * as_array(J)[:, slice(None) if cone is None else ~cone.pivots()],
                 (n - m) * shrink,
             )
 

@@ -16,6 +16,7 @@ from catfit._solvers.problems import (
     Linear,
     LinearDesign,
     Progress,
+    Restriction,
     Samples,
     Step,
 )
@@ -104,8 +105,20 @@ def gls(F: Array, S: Array, design: LinearDesign) -> Linear:
     return Linear(*gsk.fit(F.ravel(), linalg.block_diag(*S), full_design(design)))
 
 
+def _mixed(X: Array, groups: Sequence[Samples], mixing: Sequence[Array | None]) -> Array:
+    blocks = [np.eye(g.q) if N is None else N for g, N in zip(groups, mixing) for _ in g.counts]
+    rows = np.split(X, np.cumsum([N.shape[1] for N in blocks])[:-1])
+    return np.vstack([N @ x for N, x in zip(blocks, rows)])
+
+
 @plain_arithmetic()
-def constrained(groups: Sequence[Samples], design: LinearDesign, control: Control) -> Constrained:
+def constrained(
+    groups: Sequence[Samples], design: LinearDesign, control: Control, restriction: Restriction | None = None
+) -> Constrained:
+    X = full_design(design) if restriction is None else _mixed(full_design(design), groups, restriction.mixing)
+    fixed = np.full(X.shape[1], np.nan) if restriction is None else restriction.fixed
+    free, beta, cov = np.isnan(fixed), np.nan_to_num(fixed), np.zeros((len(fixed), len(fixed)))
+    offset, X = X @ beta, X[:, free]
     n = np.concatenate([samples.counts.ravel() for samples in groups])
     allow(n.size**2)
     rows = [(samples, _steps(samples.steps)) for samples in groups for _ in samples.counts]
@@ -115,7 +128,7 @@ def constrained(groups: Sequence[Samples], design: LinearDesign, control: Contro
 
     def response(pi: Array) -> tuple[Array, Array]:
         F, H = zip(*(_functions(steps, p) for (_, steps), p in zip(rows, np.split(pi, cell_ends))))
-        return np.concatenate(F), linalg.block_diag(*H)
+        return np.concatenate(F) - offset, linalg.block_diag(*H)
 
     def curvature(pi: Array, lam: Array) -> Array:
         parts = zip(rows, np.split(pi, cell_ends), np.split(lam, function_ends))
@@ -125,9 +138,8 @@ def constrained(groups: Sequence[Samples], design: LinearDesign, control: Contro
         F = functions(samples._replace(counts=np.where(samples.counts > 0, samples.counts, n[n > 0].min() / 2)))[0]
         if np.isnan(F).any():
             raise Degenerate(True, g, int(np.argmax(np.isnan(F[:, 0]))), 0)
-    X = full_design(design)
-    pi, beta, converged, n_iter, gap = reference.constrained.fit(n, E, response, curvature, X, *control)
-    cov = reference.constrained.covariance(pi, n, E, response(pi)[1], X)
+    pi, beta[free], converged, n_iter, gap = reference.constrained.fit(n, E, response, curvature, X, *control)
+    cov[np.ix_(free, free)] = reference.constrained.covariance(pi, n, E, response(pi)[1], X)
     parts = np.split(pi, np.cumsum([samples.counts.size for samples in groups])[:-1])
     shaped = [part.reshape(samples.counts.shape) for part, samples in zip(parts, groups)]
     return Constrained(shaped, beta, cov, Progress(converged, n_iter, gap))
