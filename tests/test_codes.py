@@ -20,6 +20,7 @@ from catfit._design.formula import parse
 from catfit._design.predictors import Predictors
 from catfit._design.rank import basis
 from catfit._design.structure import coded_design
+from catfit._models.functions.design import copy_rows
 from catfit._solvers import solvers
 from catfit._solvers.coded import Coded
 from catfit._solvers.matrices import as_array
@@ -91,6 +92,7 @@ def test_the_products_are_those_of_the_dense_design(formula, coding, in_codes):
     X, Z = own.matrix(), coded_design(own.terms, own.rows)
     b, v, w = rng.normal(size=(X.shape[1], 2)), rng.normal(size=(3, len(X))), rng.uniform(size=len(X))
     assert_allclose(Z.toarray(), X, rtol=1e-14)
+    assert_allclose(Z.crossed(2).toarray(), copy_rows(X, 2).toarray(), rtol=1e-14)
     assert_allclose(Z @ b, X @ b, rtol=1e-11, atol=1e-11)
     assert_allclose(v @ Z, v @ X, rtol=1e-10, atol=1e-10)
     assert_allclose(gram(Z, w), X.T * w @ X, rtol=1e-10, atol=1e-10)
@@ -210,6 +212,44 @@ def test_models_of_functions_agree_with_the_reference(estimator, formula, option
     )
 
 
+@pytest.mark.parametrize(
+    ("formula", "response"),
+    [
+        *(("y ~ g + s", f"{kind}logits") for kind in ("", "cumulative_", "adjacent_", "continuation_")),
+        ("y ~ g + s", "marginals"),
+        ("y ~ g + s", "means"),
+        ("y + z ~ g + s", "logits"),
+    ],
+)
+def test_ml_on_the_boundary_agrees_with_the_reference(formula, response, in_codes):
+    in_codes(3)
+    data = records(300, 5).assign(z=records(300, seed=1)["y"].mask(np.arange(300) % 4 == 0))
+    data.loc[data["g"] == 1, "y"], data.loc[(data["g"] == 3) & (data["y"] == 2), "y"] = 0, 1
+    options = {"missing": "available"} if "z" in formula else {}
+    fits = both(cf.ml, formula, data, response=response, coding="reference", **options)
+    assert np.isinf(fits[0].params).any() == ("logits" in response)
+    assert not np.all(fits[0].fittedvalues)
+    agree(
+        fits,
+        lambda fit: np.r_[fit.params, fit.bse, fit.llf, fit.df_resid],
+        lambda fit: fit.predict().to_frame().iloc[:, :2],
+        lambda fit: fit.residuals("adjusted"),
+    )
+
+
+@pytest.mark.parametrize("responses", [2, 3])
+def test_profiles_of_ml_are_those_of_the_logit_model(responses, in_codes):
+    in_codes(3)
+    data = records(200, 4, responses)
+    data.loc[(data["g"] == 1) & (data["y"] == 1), "y"] = 0
+    ours = quietly(cf.ml, "y ~ g", data.assign(y=-data["y"]), coding="reference")  # its last level is the baseline
+    assert isinstance(model_of(ours).design.reduced[0].Z, Coded)
+    plain = quietly(cf.multinomial, "y ~ g", data, coding="reference")
+    limits = [fit.conf_int(method="profile").to_numpy().reshape(-1, 4, 2) for fit in (ours, plain)]
+    assert np.isinf(limits[0]).sum() == 1
+    assert_allclose(limits[0][::-1], limits[1], atol=1e-5)
+
+
 @pytest.mark.parametrize("estimator", [cf.wls, cf.ml])
 def test_incomplete_responses_agree_with_the_reference(estimator, in_codes):
     in_codes(3)
@@ -263,6 +303,15 @@ def test_memory_does_not_grow_with_the_levels(estimator, responses):
     data = records(100_000, 400, responses)
     data.loc[data["g"] == 7, "y"] = 0
     assert peak(lambda: quietly(estimator, "y ~ g + h + s + x + year", data).bse) < 200 * len(data)
+
+
+@pytest.mark.parametrize("response", ["logits", "marginals"])
+def test_ml_on_the_boundary_holds_nothing_of_populations_by_levels(response):
+    data = records(60_000, 300, 2).assign(h=pd.Categorical(np.arange(60_000) % 30))
+    data.loc[data["g"].cat.codes % 10 == 7, "y"] = 0
+    fit = partial(quietly, cf.ml, "y ~ g + h", data, response=response, coding="reference")
+    assert peak(lambda: fit().residuals("adjusted")) < 8 * 9_000 * 330 / 2  # half the dense design
+    assert np.isinf(fit().params).sum() == 30 * (response == "logits")
 
 
 def test_predictions_by_panel_are_those_of_few_rows():

@@ -48,6 +48,10 @@ def table_model(strides=(1,), bases=(0,), start=(0, 1, 2), column=(0, 0), produc
         lambda: _core.WeightedGroup(ONES, 2, None, ONES[None], ONES),
         lambda: _core.LeastSquares([ONES]),
         lambda: _core.ConstrainedGroup(ONES, 1, _core.Chain([("log", None)], [2]), 2),
+        lambda: _core.ConstrainedGroup(ONES, 1, _core.Chain([MATRIX], [2]), 1, np.ones((5, 2))),
+        lambda: _core.ConstrainedFit([_core.ConstrainedGroup(ONES, 1, _core.Chain([MATRIX], [2]), 2)]).fit(
+            np.ones((1, 4)), 1e-9, 5, np.ones(3)
+        ),
         lambda: _core.ChoiceModel(ONES, [0, 2], [1, 1], 1, 1, "baseline", LOGIT, [0, 0], [1, 1]),
         lambda: _core.ChoiceModel(ONES, [0, 1], [1, 1], 1, 3, "baseline", LOGIT, [0, 0], [1, 1]),
         lambda: _core.ChoiceModel(ONES, [0, 1], [1, 1], 1, 1, "baseline", LOGIT, [0, 0], [1, 1]).fit(
