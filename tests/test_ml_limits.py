@@ -1,11 +1,14 @@
 """The limits of ml under responses other than baseline logits, against the families that fit the same models."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from limit_helpers import INF, NAN, loudly, quietly, same, table
+from numpy.testing import assert_allclose
 
 import catfit as cf
 from catfit.responses import custom, exp, linear, log
+from catfit.results._fit import model_of
 
 LEVELS = ("low", "mid", "high", "top")
 ODDS_RATIO = linear([1, -1, -1, 1]) @ log
@@ -116,3 +119,29 @@ def test_a_pinned_population_has_no_residual(backend):
     data = table([[0, 2, 0, 3], [0, 2, 0, 1], [18, 0, 0, 2]], g="pqr", a="uv", b="uv")
     fit = cf.ml("a + b ~ g + t", data, repeated={"t": [0, 1]}, backend=backend)
     same([fit.fittedvalues.iloc[2], fit.residuals("adjusted").iloc[2]], [[18, 0, 0, 2], [0] * 4])
+
+
+def test_an_estimate_that_empty_cells_leave_open_is_said_to_be_so(backend):
+    # The second population must put 2/3 into its empty cells, and nothing tells how to divide that.
+    response, X = cf.responses.linear([[1, 1, 0], [1, 0, 0]]), np.eye(3)[[0, 1, 0, 2]]
+    design = pd.DataFrame(X, columns=["common", "first", "second"])
+    with pytest.warns(cf.CatfitWarning, match="estimates of second are not unique"):
+        fit = cf.ml(design, [[5, 5, 0], [0, 0, 5]], response=response, backend=backend)
+    assert_allclose(fit.params.iloc[:2], [2 / 3, 1 / 3], atol=1e-8)
+
+
+def test_a_trade_between_empty_cells_that_is_free_only_to_first_order_is_no_plateau(backend):
+    response = cf.responses.linear([[1, 0, -1], [0, 1, -1]]) @ cf.responses.log
+    X = np.kron([[1, -1], [1, 0], [1, 1]], np.eye(2))
+    fit = cf.ml(X, [[0, 0, 4], [3, 3, 3], [0, 0, 4]], response=response, backend=backend)
+    assert model_of(fit)._maximum.trading().shape[1] == 1
+    assert "unique" not in str(fit.summary())
+    assert_allclose(fit.params, [np.log(3 / 11)] * 2 + [0, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_a_cell_with_no_pull_either_way_is_fitted_as_zero(size, backend):
+    # Along the model the log-likelihood is 2 log(1/2 + π₃) + log(1/2 - 2π₃), which is level at π₃ = 0.
+    response = cf.responses.linear([[-0.5, 0.5, 1.5]])
+    fit = cf.ml(np.zeros((1, 0)), [[2 * size, size, 0]], response=response, backend=backend)
+    assert np.ravel(fit.fittedvalues)[2] == np.ravel(fit.residuals("adjusted"))[2] == 0

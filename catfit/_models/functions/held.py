@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from catfit._errors import CatfitError
+from catfit._inference.cone import Cone, spanned_by
 from catfit._inference.ridges import Ridges
 from catfit._models.functions.maximum import Maximum, maximise
 from catfit._models.functions.rows import spelt, stacked
@@ -14,6 +15,9 @@ from catfit._solvers.coded import Coded
 from catfit._solvers.matrices import as_array
 from catfit._solvers.problems import Control, LinearDesign
 from catfit._types import Array
+
+_NUDGE = 1e-2  # in standard errors: over this step a likelihood with its usual curvature falls by 5e-5,
+_LEVEL = 1e-7  # and one that falls by less than this is level
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +46,15 @@ class Held(Ridges):
             return top.llf - found.llf if found.found.progress.converged else np.nan
 
         return at
+
+    def plateau(self) -> Cone | None:
+        """The directions to other maxima that are as high, if there are any."""
+        top = self.top
+        if not (free := top.trading()).size:
+            return None
+        space = spanned_by(free, top.scale)
+        c = space.probes[:, 0] * top.scale**2
+        if top.cone is not None:  # c'θ must be finite
+            c[top.held] = -np.linalg.lstsq(top.cone.basis[top.held].T, c @ top.cone.basis)[0]
+        fall, step = self.fall(c), _NUDGE * np.sqrt(np.abs(c @ top.found.cov @ c))
+        return space if any(fall(c @ top.found.beta + side * step) < _LEVEL for side in (1, -1)) else None

@@ -25,6 +25,8 @@ from catfit._solvers.problems import EXACT, Constrained, Control, LinearDesign, 
 from catfit._types import Array
 
 _VANISHED = 1e-7  # an empty cell fitted below this share of the smallest count is on the boundary
+_UNDECIDED = 1e-5  # one with no pull either way stays at up to this times √(smallest count × its population's size),
+_FAINT = 1e-3  # but not above this share of the smallest count
 _CRUSHED = 1e-12  # an observed cell fitted below this share of its count has been given up
 _MISS, _ROUNDING = 1e-3, 1e-9  # F = Xβ must hold to this many standard errors, or to this share of F
 _PATIENCE = 100  # iterations after which a fit that misses its model has had every chance
@@ -69,9 +71,11 @@ class Maximum:
             return self.raw
         fitted = []
         for g, (group, m) in enumerate(zip(self.groups, self.raw)):
-            zero = (group.counts == 0) & (m < _VANISHED * self.unit)
-            gone = np.False_ if self.vanishing is None else self.vanishing[g]
-            if (zero.any() or gone.any()) and (A := limit.as_logs(group).A) is not None:
+            logs, least = limit.as_logs(group), np.asarray(_VANISHED * self.unit)
+            if logs.A is not None or all(step.kind in ("linear", "shift") for step in group.steps):
+                least = np.minimum(_UNDECIDED * np.sqrt(self.unit * group.totals()), _FAINT * self.unit)
+            zero, gone = (group.counts == 0) & (m < least), np.False_ if self.vanishing is None else self.vanishing[g]
+            if (zero.any() or gone.any()) and (A := logs.A) is not None:
                 needed = (~zero @ A.T == 0) & ~gone
                 zero = (zero & (needed @ A == 0)) | (np.broadcast_to(gone, needed.shape) @ A > 0)
             fitted.append(np.where(zero, 0, m))
@@ -97,37 +101,50 @@ class Maximum:
         X = self.rows[part.group][places(part.rows, self.groups[part.group].q)]
         return X if part.mixing is None else mixed(part.mixing, X)
 
-    def _roots(self, part: limit.Part) -> tuple[Array, Array, Array]:
+    def _roots(self, part: limit.Part, fitted: Sequence[Array]) -> tuple[Array, Array, Array]:
         """Each population's S as T⁻¹ diag(s²) T⁻ᵀ: T, s, and the direction of each root in the cells.
 
         A root that only cells fitted as zero could give is 0.
         """
-        samples, m = part.samples, self.fitted[part.group][part.rows]
-        N = self.groups[part.group].totals()[part.rows]
+        samples, m = part.samples, fitted[part.group][part.rows]
+        N, total = self.groups[part.group].totals()[part.rows], samples._replace(counts=m).totals()
         H = solvers(self.backend).linearise(samples.steps, self.found.pi[part.group][part.rows])[1]
         H = np.nan_to_num(H) / N[:, None]  # in the counts
         size = np.sqrt(np.einsum("ifc,ic->if", H**2, np.where(m > 0, m, self.unit)))
         size[size == 0] = 1
-        means = np.add.reduceat(H * (m / N)[:, None], np.cumsum([0, *samples.sizes[:-1]]), axis=2)
+        means = np.add.reduceat(
+            H * (m / np.where(m > 0, total, 1))[:, None], np.cumsum([0, *samples.sizes[:-1]]), axis=2
+        )
         B = (H - np.repeat(means, samples.sizes, axis=2)) * np.sqrt(m)[:, None] / size[:, :, None]
         U, roots, Vt = np.linalg.svd(B, full_matrices=False)
         roots[(roots < _NO_VARIANCE) & ~m.all(axis=1, keepdims=True)] = 0
         return U.transpose(0, 2, 1) / size[:, None], roots, Vt
 
-    @cached_property
-    def _whitened(self) -> tuple[Any, list[Any], Array]:
+    def _whiten(self, fitted: Sequence[Array]) -> tuple[Any, list[Any], Array]:
         """The design over √S, the rows that are pinned, and a typical error for each θ.
 
         A combination of functions without variance pins its row of the design, and constrains nothing else.
         """
         W, pinned, errors = [self.rows[0][:0]], [self.rows[0][:0]], [0.0]
-        for part, (T, roots, _) in zip(self.parts, map(self._roots, self.parts)):
+        for part in self.parts:
+            T, roots, _ = self._roots(part, fitted)
             lengths = np.linalg.norm(T, axis=2)
             X = mixed(T / np.where(roots > 0, roots, lengths)[:, :, None], self.design_of(part))
             W.append(X[roots.ravel() > 0])
             pinned.append(X[roots.ravel() == 0])
             errors += list(1 / lengths[roots == 0])
         return stacked(W), pinned, max(errors) / self.scale
+
+    @cached_property
+    def _whitened(self) -> tuple[Any, list[Any], Array]:
+        return self._whiten(self.fitted)
+
+    def trading(self) -> Array:
+        """The directions in which θ moves, to first order, as empty cells trade probability and the others stay."""
+        empty = [m * (group.counts == 0) for group, m in zip(self.groups, self.fitted)]
+        if self.held.all() or all(np.count_nonzero(m, axis=1).max() < 2 for m in empty):
+            return np.zeros((len(self.held), 0))
+        return unmoved(self._whiten(empty)[1], self.scale, self.held)
 
     @cached_property
     def _varying(self) -> Any:
@@ -154,7 +171,9 @@ class Maximum:
                 return False
             rows = (np.flatnonzero(~m.all(axis=1)) for m in self.fitted)
             parts = [limit.Part(g, own, self.groups[g], None) for g, own in enumerate(rows)]
-        return any(part.rows.size and self._doubtful(part) and not self._roots(part)[1].all() for part in parts)
+        return any(
+            part.rows.size and self._doubtful(part) and not self._roots(part, self.fitted)[1].all() for part in parts
+        )
 
     def _doubtful(self, part: limit.Part) -> bool:
         """S itself shows most boundaries to be harmless, at a fraction of the cost of its roots."""
@@ -189,7 +208,8 @@ class Maximum:
         if not (parts := self.parts):
             return found
         V, pearson = [], []
-        for part, (_, roots, Vt) in zip(parts, map(self._roots, parts)):
+        for part in parts:
+            _, roots, Vt = self._roots(part, self.fitted)
             m = self.fitted[part.group][part.rows]
             V.append(block_diagonal(Vt.transpose(0, 2, 1))[:, roots.ravel() > 0])
             pearson.append(np.divide(part.samples.counts - m, np.sqrt(m), out=np.zeros(m.shape), where=m > 0).ravel())

@@ -9,6 +9,7 @@ from catfit._data.populations import adjusted
 from catfit._design.binding import generic_point
 from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import COMPILED_BATCH, Settled, Simulator, multinomial_simulator, with_loop
+from catfit._inference.cone import Cone
 from catfit._inference.estimable import linear, moving
 from catfit._inference.model import Facts, LikelihoodModel
 from catfit._inference.outcome import Test, chi_square
@@ -162,10 +163,25 @@ class MLModel(FunctionModel, SampleModel):
         ]
         said = said if cells else []
         if self.solution.cone is not None:
-            names = listing(np.array(self.parameters.names)[moving(self.solution.cone, self.solution.back)])
+            names = self._moved_by(self.solution.cone)
             advice = f"No finite estimate exists for {names}. Merge levels or drop the term.{self.remedy}"
             said = [warn(" ".join([*said, advice]))]
+        if (
+            self._may_trade
+            and self.progress.converged
+            and (plateau := Held(self._maximum, self.stop).plateau()) is not None
+        ):
+            problem = "empty cells can trade probability without changing the likelihood"
+            said.append(warn(f"the estimates of {self._moved_by(plateau)} are not unique: {problem}. Merge levels."))
         return notes + said
+
+    def _moved_by(self, cone: Cone) -> str:
+        return listing(np.array(self.parameters.names)[moving(cone, self.solution.back)])
+
+    @property
+    def _may_trade(self) -> bool:
+        """Most logits of one variable have a strictly concave likelihood."""
+        return len(self.samples.variables) > 1 or self._response not in (*LOG_SCALES, "continuation_logits")
 
     def facts(self) -> Facts:
         return super().facts() + self.likelihood_facts()
