@@ -160,7 +160,7 @@ class _Search:
         tables = self.table.reshape(1, -1).repeat(len(starts), axis=0)
         flags = None if far is None else np.r_[np.zeros(width), far, np.zeros(len(self.products))]
         counts, ends = self.kernel.fit(tables, self.offset, theta, self.control.tol, most, guide, flags, len(starts))
-        heights = np.nan_to_num(goodness(tables, counts)[0], nan=np.inf)
+        heights = np.fmin(goodness(tables, counts)[0], np.inf)  # for NaN
         return [
             Run(m.reshape(self.table.shape), t[width:], Progress(converged > 0, int(n_iter), gap), G2)
             for m, t, (converged, n_iter, gap), G2 in zip(counts, theta, ends.tolist(), heights.tolist())

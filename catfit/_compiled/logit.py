@@ -9,7 +9,7 @@ from catfit import _core
 from catfit._compiled.arrays import contiguous
 from catfit._compiled.tables import invert
 from catfit._solvers.coded import Coded
-from catfit._solvers.problems import Choices, Control, Likelihood, Progress
+from catfit._solvers.problems import Choices, Control, Design, Likelihood, Progress
 from catfit._solvers.products import product
 from catfit._types import Array
 
@@ -21,6 +21,7 @@ _PILOT_PIVOT = 1e-6  # a pilot's information with a smaller pivot, as a share of
 _COSTLY = range(40, 600)  # parameters for which the information costs several passes that only give the gradient
 _LIGHT_STEPS = 15
 _SAMPLE = 512  # rows that are enough to find a column's centre and scale
+_MODERATE = 16  # a column with a mean square between this and its inverse is of about unit size
 
 
 def standardise(problem: Choices) -> tuple[Array | None, Array | None, Any]:
@@ -43,13 +44,20 @@ def standardise(problem: Choices) -> tuple[Array | None, Array | None, Any]:
     return centre, 1 / spread, M
 
 
+def _is_moderate(Z: Design) -> bool:
+    """Whether a small design can do without standard columns, which cost as much as its fit."""
+    if isinstance(Z, Coded) or len(Z) > _SAMPLE:
+        return False
+    return all(1 / _MODERATE < square / len(Z) < _MODERATE for square in np.einsum("ij,ij->j", Z, Z).tolist())
+
+
 def kernel_of(problem: Choices, centre: Array | None, scale: Array | None, kind: Any = _core.ChoiceModel) -> Any:
     return kind(*problem[:-1], centre, scale, problem.offset)
 
 
 def choices(problem: Choices, start: Array, control: Control, expected: bool, near: bool = False) -> Likelihood:
-    centre, scale, M = standardise(problem)
-    theta, n_steps = M @ start, 0
+    centre, scale, M = (None, None, None) if _is_moderate(problem.Z) else standardise(problem)
+    theta, n_steps = start.copy() if centre is None else M @ start, 0
     kernel = kernel_of(problem, centre, scale)
     costly = len(theta) in _COSTLY and not (isinstance(problem.Z, Coded) and problem.Z.strands)
     if (
@@ -70,7 +78,7 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool, ne
         theta, control.tol, control.max_iter - n_steps, expected
     )
     progress = Progress(converged, n_steps + n_iter, gap)
-    if centre is None:
+    if M is None or centre is None:
         return Likelihood(theta, llf, score, information, progress)
     theta = linalg.blas.dtrsv(M.T, theta, lower=1, trans=1)
     return Likelihood(theta, llf, M.T @ score, product(M.T, product(information, M)), progress)

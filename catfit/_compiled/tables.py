@@ -58,7 +58,8 @@ def table_model(
     design: TableDesign, products: Sequence[Factors] = (), extra: int = 0, owners: Array | None = None
 ) -> _core.TableModel:
     rows, width = (_kept_rows if design.cells < _FEW_CELLS else _stacked_rows)(design), design.width
-    places = [width + np.array([np.broadcast_to(index, design.shape).ravel() for index in p]) for p in products]
+    first = np.full(design.shape if products else 0, width)
+    places = [np.array([(first + index).ravel() for index in p]) for p in products]
     return _core.TableModel(design.shape, *rows, width, places, width + extra, owners)
 
 

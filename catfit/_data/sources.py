@@ -40,6 +40,8 @@ def as_pandas(data: Any) -> pd.DataFrame | None:
             raise CatfitError(f"the mapping does not make a frame: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         return None
+    if isinstance(data.columns.dtype, pd.StringDtype) and not data.columns.hasnans:
+        return data
     given = list_of(data.columns)
     return data if (names := [str(name) for name in given]) == given else data.set_axis(names, axis=1)
 

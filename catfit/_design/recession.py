@@ -42,8 +42,10 @@ def moves(rows: Any, free: Any, noise: float = _CANCELLED) -> Any:
 
 def distinct_rows(A: Array) -> tuple[Array, Array]:
     """The first of each set of equal rows of unit size, and the set of every row."""
-    _, first, copy_of = np.unique(np.round(A, _DIGITS) + 0.0, axis=0, return_index=True, return_inverse=True)
-    return first, copy_of.ravel()
+    rounded = np.ascontiguousarray(np.round(A, _DIGITS) + 0.0) if A.size else np.zeros((len(A), 1))
+    keys = rounded.view(f"S{rounded.shape[1] * rounded.itemsize}")[:, 0]  # which sort far more quickly than rows
+    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
+    return first, copy_of
 
 
 def strictly_positive(A: Array) -> Array:

@@ -37,8 +37,10 @@ class Judged:
         errors = np.sqrt(np.maximum(self.cov.diagonal(), 0))
         if isinstance(self.cov, Mapped) or self.unpinned is not None:
             errors[errors < PINNED * self.magnitudes] = 0
-        pinned = np.False_ if self.unpinned is None else (errors == 0) & (self.unpinned > 0)
-        return np.where(np.isfinite(self.values) & ~pinned, errors, np.nan)
+        if self.unpinned is not None:
+            errors[(errors == 0) & (self.unpinned > 0)] = np.nan
+        errors[~np.isfinite(self.values)] = np.nan
+        return np.asarray(errors)
 
 
 def linear(solution: Solution, L: Any = None) -> Judged:

@@ -5,6 +5,9 @@
 # are looked up in the terms' small sparse matrices, so the design is never formed. Products φ μ ν add their
 # derivatives to that row, and all parameters then move together.
 
+import itertools
+import math
+
 from libc.string cimport memcpy, memset
 
 cdef extern from * nogil:
@@ -70,8 +73,8 @@ cdef class TableModel(Objective):
 
     def __init__(self, shape, strides, bases, start, column, data, idx linear, products, idx v, owners=None):
         self.ndim, self.n_terms, self.n_products = len(shape), len(bases), len(products)
-        require(min(shape) > 0 and np.prod(shape, dtype=float) < MAX_CELLS and 0 <= linear <= v, "the shape")
-        self.cells, self.linear, self.v = np.prod(shape, dtype=np.int64), linear, v
+        require(min(shape) > 0 and math.prod(map(int, shape)) < MAX_CELLS and 0 <= linear <= v, "the shape")
+        self.cells, self.linear, self.v = math.prod(map(int, shape)), linear, v
         self.shape = self.indices(shape, self.ndim, self.cells + 1)
         cdef idx t, axis, last, rows = len(start) - 1
         self.strides = self.indices(strides, self.n_terms * self.ndim, self.cells + 1)
@@ -85,9 +88,12 @@ cdef class TableModel(Objective):
             require(last < rows, "a term reaches past its rows")
         require(all([len(factors) > 0 for factors in products]), "a product")
         self.n_factors = sum(map(len, products))
-        self.products = self.offsets(np.cumsum([0, *map(len, products)]), self.n_products, self.n_factors)
-        self.factors = self.indices(np.vstack(products).T if self.n_products else [], self.n_factors * self.cells, v)
-        last = self.n_terms * np.diff(start).max(initial=0) + self.n_factors
+        self.products = self.offsets([0, *itertools.accumulate(map(len, products))], self.n_products, self.n_factors)
+        self.factors = self.indices(np.concatenate(products).T if self.n_products else [], self.n_factors * self.cells, v)
+        last = 0
+        for t in range(rows):
+            last = max(last, self.start[t + 1] - self.start[t])
+        last = self.n_terms * last + self.n_factors
         self.level = <idx*> self.structs(self.ndim + self.n_terms + last, sizeof(idx))
         self.row, self.at = self.level + self.ndim, self.level + self.ndim + self.n_terms
         self.n_rows, self.by_row = rows, self.doubles(rows)

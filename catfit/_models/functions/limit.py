@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from catfit._design.recession import distinct_rows
 from catfit._inference.cone import Cone, null_basis, spanned_by
@@ -48,8 +48,8 @@ def as_logs(group: Samples) -> Logs:
     kinds, c = [step.kind for step in group.steps], np.zeros(group.q)
     at = kinds.index("log") if "log" in kinds else 0
     if "log" in kinds and set(kinds[:at]) <= {"linear"} and set(kinds[at + 1 :]) <= {"linear", "shift"}:
-        A, K = sparse.eye_array(sum(group.sizes)), np.eye(group.q)
-        for _, matrix in group.steps[:at]:
+        A, K = group.steps[0].value if at else np.eye(sum(group.sizes)), np.eye(group.q)
+        for _, matrix in group.steps[1:at]:
             A = matrix @ A
         for kind, value in reversed(group.steps[at + 1 :]):
             K, c = (K @ value, c) if kind == "linear" else (K, c + K @ value)

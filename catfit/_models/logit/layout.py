@@ -228,9 +228,10 @@ class Layout:
     @cached_property
     def to_user(self) -> Any:
         """The matrix from the solver's parameters to the user's."""
-        if self.columns.plain and not self.settings.ordinal:
-            return np.eye(self.rank)
-        return self._for_user(self.columns.back, self.widths[1])
+        make = partial(self._for_user, self.columns.back, self.widths[1])
+        if not self.columns.plain or self.rank > _FEW_ROWS:
+            return make()
+        return reused(("to user", self.q, self.rank, self.widths, self.settings.ordinal, self.settings.reverse), make)
 
     @property
     def null(self) -> Array:

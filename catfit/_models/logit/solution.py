@@ -40,7 +40,7 @@ def solution_of(layout: Layout, data: Observations, likelihood: Likelihood) -> S
         cov = inverse_on(layout, information, None)
     elif cov is None:
         cov = solvers(layout.settings.backend).invert(information, SINGULAR, blocks=layout.blocks)[0]
-    back = layout.to_user
+    back = None if layout.columns.plain and not layout.settings.ordinal else layout.to_user
     dropped = np.zeros(layout.rank, dtype=bool) if layout.columns.plain else dropped_by(back)
     return Solution(theta, Sandwich(cov), back, layout.null, dropped, cone, progress=progress)
 

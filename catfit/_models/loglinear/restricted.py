@@ -54,7 +54,7 @@ class Restricted:
     @cached_property
     def _restrictions(self) -> tuple[Array, list[Array]]:
         """The scaled rows of R; and the slopes of the first ones in the counts, if the weights are estimates."""
-        layout, rows, slopes = self.layout, [], []
+        layout, rows, slopes, share = self.layout, [], [], np.full(self.m.shape, 1 / self.m.sum())
         weights = [layout.weights(axis, self.m) for axis in range(self.m.ndim)]
         for axis, g, places, slope in layout.restrictions(self.theta):
             if not np.count_nonzero(self.idle[places]):
@@ -62,8 +62,7 @@ class Restricted:
                 length = max(float(np.sqrt(row @ row)), TINY)
                 rows.append(row / length)
                 if layout.weighting == "marginal":
-                    change = layout.spread(g - weights[axis] @ g, axis) / self.m.sum() / length
-                    slopes.append(np.broadcast_to(change, self.m.shape))
+                    slopes.append(share * layout.spread((g - weights[axis] @ g) / length, axis))
         rows += [np.arange(layout.size) == place for place in layout.anchors(self.theta) if not self.idle[place]]
         return np.array(rows, dtype=float).reshape(-1, layout.size), slopes
 
@@ -73,8 +72,9 @@ class Restricted:
         R, live = self._restrictions[0], np.flatnonzero(~self.idle)
         F = self.information * self.units * self.units[:, None]
         roots, vectors = np.linalg.eigh((F + R.T @ R)[live[:, None], live])
-        V, null = np.eye(len(F))[:, live] @ vectors, (roots < self.tol) | (np.arange(len(roots)) < self.least)
-        return V[:, ~null] / roots[~null] @ V[:, ~null].T, V[:, null]
+        V, null = np.zeros((len(F), len(live))), max(self.least, int(roots.searchsorted(self.tol)))  # the roots rise
+        V[live] = vectors
+        return V[:, null:] / roots[null:] @ V[:, null:].T, V[:, :null]
 
     @cached_property
     def open(self) -> Array:

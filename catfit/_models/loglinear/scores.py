@@ -26,6 +26,8 @@ _NO_ASSOCIATION = 1e-6  # a product, or a difference of two φ, that moves no lo
 
 def margin(table: Array, axes: Axes) -> Array:
     """The sums over all other axes, with these in the given order."""
+    if axes == tuple(range(table.ndim)):
+        return table
     sums = table.sum(axis=tuple(j for j in range(table.ndim) if j not in axes))
     return np.asarray(sums.transpose([sorted(axes).index(axis) for axis in axes]))
 

@@ -1,6 +1,7 @@
 """Deterministic starts for the multiplicative parameters, from the counts and their fit without the products."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -178,10 +179,15 @@ def _directions(n: Array, m: Array, rank: int) -> list[tuple[Array, Array]]:
         lasts += [(mu[i] + mu[j], nu[i] + nu[j]), (mu[i] - mu[j], nu[i] - nu[j])]
     found += [([*mu[: rank - 1], row], [*nu[: rank - 1], column]) for row, column in lasts]
     if rivals or n.size <= _SMALL:  # also smooth scores, as for ordered levels
-        waves = [np.cos(np.pi * (np.arange(1, rank + 1)[:, None] * (np.arange(0.5, r) / r))) for r in n.shape]
-        found.append((waves[0], waves[0] @ Z + _NUDGE * waves[1]))
+        down, across = (_waves(r, rank) for r in n.shape)
+        found.append((down, down @ Z + _NUDGE * across))
     mu, nu = (x / np.sqrt((x * x).sum(axis=2, keepdims=True)) for x in map(np.array, zip(*found)))
     return list(zip(mu, nu))
+
+
+@lru_cache(maxsize=32)
+def _waves(levels: int, count: int) -> Array:
+    return np.asarray(np.cos(np.pi * (np.arange(1, count + 1)[:, None] * (np.arange(0.5, levels) / levels))))
 
 
 def _crosses(n: Array, m: Array) -> Iterator[tuple[float, Array, Array]]:
