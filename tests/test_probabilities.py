@@ -61,3 +61,10 @@ def test_limits_are_exact_and_what_is_not_determined_is_named(people, backend):
     assert fit.probabilities({"g": "a", "h": False}).to_numpy().tolist() == [[1, 0]]
     with pytest.warns(cf.CatfitWarning, match=r"do not determine some probabilities at \(g='c', h=True\)"):
         assert fit.probabilities({"g": "c", "h": True}).isna().all(axis=None)
+
+
+@pytest.mark.parametrize("estimator", [cf.binary, cf.ordinal, cf.multinomial])
+def test_separated_probabilities_at_vast_values(estimator, backend):
+    with pytest.warns(cf.CatfitWarning, match="infinite"):
+        fit = estimator("y ~ x", {"x": [-2.0, -1, 1, 2], "y": [0, 0, 1, 1]}, backend=backend)
+    assert fit.probabilities({"x": [-1e300, 1e300]}).to_numpy().tolist() == [[1, 0], [0, 1]]

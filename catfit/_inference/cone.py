@@ -10,7 +10,6 @@ from catfit._design.recession import distinct_rows, strictly_positive
 from catfit._errors import CatfitError
 from catfit._lazy import cached_property
 from catfit._limits import check_size
-from catfit._solvers.matrices import LowRank
 from catfit._types import Array
 
 _STRAY = 1e-9  # an entry below this, in a direction of unit length, is rounding error
@@ -37,10 +36,9 @@ class Cone:
         """How far each row of weights moves along each direction; zeros where that is rounding error."""
         check_size("entries", rows.shape[0] * self.basis.shape[1], "judging what is infinite takes {} entries")
         basis = self._clean
-        lengths = abs(rows) @ (1 / self.scale) if isinstance(rows, LowRank) else np.sqrt(rows**2 @ self.scale**-2.0)
-        change = np.asarray(rows @ basis)
-        noise = _CANCELLED * np.linalg.norm(abs(rows) @ np.abs(basis), axis=1) + _NOISE * lengths
-        return np.asarray(change * (np.linalg.norm(change, axis=1) > noise)[:, None])
+        change, sizes = np.asarray(rows @ basis), abs(rows)
+        noise = _CANCELLED * _largest(sizes @ np.abs(basis)) + _NOISE * (sizes @ (1 / self.scale))
+        return np.asarray(change * (_largest(change) > noise)[:, None])
 
     @cached_property
     def _clean(self) -> Array:
@@ -113,9 +111,9 @@ class Cone:
         """For each move: 0 if it is none, ±1 if it has that sign on every path, and NaN if both occur."""
         signs, moving = np.zeros(len(moves)), moves.any(axis=1)
         if moving.any():
-            lean = np.where(moves[moving] @ self._inside < 0, -1, 1)
-            rows = _unit(moves[moving]) * lean[:, None]
-            signs[moving] = np.where(self._holds(rows), lean, np.nan)
+            rows = _unit(moves[moving])
+            lean = np.where(rows @ self._inside < 0, -1, 1)
+            signs[moving] = np.where(self._holds(rows * lean[:, None]), lean, np.nan)
         return signs
 
     def _holds(self, rows: Array) -> Array:
@@ -223,7 +221,13 @@ def _groups(A: Array) -> list[tuple[Array, Array]]:
     return [(np.flatnonzero(of_rows == g), np.flatnonzero(of_columns == g)) for g in np.unique(of_columns)]
 
 
+def _largest(rows: Array) -> Array:
+    """Unlike the length of a row, this cannot overflow."""
+    return np.asarray(np.abs(rows).max(axis=1, initial=0))
+
+
 def _unit(rows: Array) -> Array:
+    rows = rows / _largest(rows)[:, None]
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 

@@ -14,7 +14,7 @@ cdef class Cholesky(Owner):
     cdef const idx* order
     cdef const idx* starts
     cdef double* L
-    cdef double* B      # B', and then Y'
+    cdef double* B      # B', then Y', and at last H'
     cdef double* Y
     cdef double* R      # -F, and then R
     cdef double* floor
@@ -29,7 +29,7 @@ cdef class Cholesky(Owner):
             self.m = n - self.e
             self.order = self.indices(np.argsort(blocks % (self.n_blocks + 1), kind="stable"), n, n)
             self.starts = self.offsets(np.cumsum(np.append(0, sizes)), self.n_blocks, self.e)
-            self.B, self.Y = self.doubles(self.m * self.e), self.doubles(self.m * self.e)
+            self.B, self.Y = self.doubles(self.m * n), self.doubles(self.m * self.e)
             self.L, self.floor, self.x = self.doubles(sizes @ sizes), self.doubles(n), self.doubles(n)
         self.R = self.doubles(self.m * self.m)
 
@@ -89,12 +89,11 @@ cdef class Cholesky(Owner):
         cdef idx b, i, j, size, n = self.n, e = self.e, m = self.m
         cdef const idx* own
         cdef const double* L = self.L
-        cdef double* H
+        cdef double* H = self.B
         if not self.order:
             invert(out, self.R, n)
             return 0
-        with gil:
-            H = self.doubles(n * m)
+        zero(H, n * m)
         for j in range(m):
             self.through_blocks(self.Y + j * e, True)
             for i in range(e):

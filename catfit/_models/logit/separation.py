@@ -21,7 +21,7 @@ _VAST = 1e6  # a linear predictor with this many times the variance of one obser
 _ASTRAY = 1e4  # a linear predictor this large may have been carried along a flat direction by rounding error
 _GARBLED = 1e-11  # the share of its size by which each subject's log-likelihood may then be off
 _TETHER = 1e-10  # as a share of the smallest weight: enough to hold such a direction, and too little to move the rest
-_PANEL = 1 << 16  # rows whose moves are found at a time
+_PANEL = 1 << 12  # rows whose moves are found at a time
 _SAMPLE = 256  # rows that show the size of the columns
 
 

@@ -30,6 +30,8 @@ from catfit._models.logit.layout import THRESHOLD, Observations
 from catfit._models.options import only_with_formula, population_names, require_response, require_same_rows
 from catfit._types import Array, Count, Levels
 
+_MANY_SUBJECTS = 1 << 16  # with more, their weights of 1 are not worth the memory
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -70,11 +72,12 @@ def observe(model: Any, data: Any, how: Reading) -> Observations:
     terms = recurring_terms(formula.terms, records, how.coding)
     predictors = Predictors((THRESHOLD, *terms[1:]) if ordinal else terms, rows)
     predictors.announce_dates()
-    frame = None
+    many = records.weights is None and records.size > _MANY_SUBJECTS
+    weights, frame = np.broadcast_to(1.0, records.size) if many else records.counts(), None
     if shape is None and given.whole is None:
         frame = data if isinstance(data, pd.DataFrame) else as_pandas(data)
     return Observations(
-        *(predictors, response.variable, response.codes, records.counts(), rows, records.source, unused, given),
+        *(predictors, response.variable, response.codes, weights, rows, records.source, unused, given),
         offset=None if offset is None else _offset_of(rows, offset),
         offset_key=offset,
         frame_index=None if frame is None else frame.index,
