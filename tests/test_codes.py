@@ -314,6 +314,20 @@ def test_ml_on_the_boundary_holds_nothing_of_populations_by_levels(response):
     assert np.isinf(fit().params).sum() == 30 * (response == "logits")
 
 
+@pytest.mark.parametrize("estimator", [cf.wls, cf.ml, cf.multinomial])
+def test_nesting_among_many_levels_is_read_from_sums(estimator):
+    data = records(60_000, 300, 2).assign(h=pd.Categorical(np.arange(60_000) % 30))
+    data["first"], zeros = data["h"] == 0, {"zeros": 0.5} if estimator is cf.wls else {}
+    options = {"populations": ["g", "h", "district", "size", "first"], **zeros}
+    inner, large, other = (
+        quietly(estimator, f"y ~ {right}", data, **options) for right in ("district + size", "g", "district + first")
+    )
+    tables = []
+    assert peak(lambda: tables.extend(quietly(cf.compare, small, large) for small in (inner, other))) < 8 * 9_000 * 400
+    assert tables[0]["df"].iloc[-1] == 300 - 101
+    assert np.isnan(tables[1]["df"].iloc[-1])
+
+
 def test_predictions_by_panel_are_those_of_few_rows():
     data = records(60_000, 40, 4)
     fit = cf.multinomial("y ~ g + h + x", data)

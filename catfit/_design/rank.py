@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
+from catfit._design.recession import dependence
 from catfit._lazy import cached_property
-from catfit._solvers.matrices import repeated
+from catfit._solvers.matrices import as_array, repeated
 from catfit._solvers.problems import Design
 from catfit._solvers.products import product
 from catfit._types import Array
@@ -16,6 +17,7 @@ _SAMPLE = 400  # spare rows in the subset that usually proves a design to be sou
 _SOUND = 1e-3  # the share of a column's square sum that earlier columns must leave unexplained
 _ALIASED = 1e-11  # the share of a column's length below which it is a combination of earlier ones
 _SPANNED = 1e-9  # the same share, for columns that carry rounding error of their own
+_MANY_ENTRIES = 1 << 20  # sparse matrices with fewer are quicker to compare in full
 STRAY = 1e-9  # an entry of a null vector below this share of its largest, in units of the columns, is rounding error
 _GRID = 2.0**-12  # a change this small in the weights of columns of unit size leaves a basis well conditioned
 EXTREME = 1e100  # a square sum beyond this, or below its inverse, could overflow in X'WX
@@ -106,6 +108,18 @@ def basis(X: Array) -> Basis:
     return Basis(product(X, back), kept, back, null)
 
 
-def spans(larger: Array, smaller: Array, tol: float = _SPANNED) -> bool:
-    """Whether every column of ``smaller`` is a combination of those of ``larger``."""
-    return bool(np.all(independent_columns(np.hstack([larger, smaller]), tol) < larger.shape[1]))
+def spans(larger: Any, smaller: Any, tol: float = _SPANNED) -> bool:
+    """Whether every column of ``smaller`` is a combination of those of ``larger``. Either may be sparse."""
+    if not sparse.issparse(larger) or larger.shape[0] * (larger.shape[1] + smaller.shape[1]) < _MANY_ENTRIES:
+        return bool(
+            np.all(independent_columns(np.hstack([as_array(larger), as_array(smaller)]), tol) < larger.shape[1])
+        )
+    # They all are if a random combination of them is.
+    sizes = np.maximum(as_array(abs(smaller).max(axis=0)), TINY)
+    rest = member = smaller @ (np.random.default_rng(0).uniform(1, 2, len(sizes)) / sizes)
+    gram = as_array(larger.T @ larger)
+    kept = dependence(gram, np.zeros(len(gram)))[0]
+    X, factor = larger[:, kept], linalg.cho_factor(gram[np.ix_(kept, kept)])
+    for _ in range(2):  # the second pass regains the digits that X'X costs
+        rest = rest - X @ linalg.cho_solve(factor, X.T @ rest)
+    return bool(np.abs(rest).max() <= tol * np.abs(member).max())

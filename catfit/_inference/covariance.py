@@ -157,15 +157,6 @@ def magnitudes(cov: Covariance) -> Array:
     return np.asarray(np.sqrt(np.fmax(np.abs(cov.diagonal()), 0)))  # a variance of NaN stays out of other rows
 
 
-def block_diagonal(blocks: Array) -> sparse.csr_array:
-    """A stack of blocks along the diagonal."""
-    count, rows, columns = blocks.shape
-    if not blocks.size:
-        return sparse.csr_array((count * rows, count * columns))
-    index = np.arange(count + 1)
-    return sparse.bsr_array((blocks, index[:-1], index), shape=(count * rows, count * columns)).tocsr()
-
-
 def checked_inverse(
     information: Array, backend: str, overwrite: bool = False, blocks: Array | None = None, held: Any = False
 ) -> Array:

@@ -16,12 +16,13 @@ from catfit._design.composition import Named, Response
 from catfit._design.hypotheses import Meanings, read_hypothesis
 from catfit._design.recession import moves
 from catfit._errors import CatfitError, listing, unknown, warn
-from catfit._inference.covariance import Mapped, block_diagonal
+from catfit._inference.covariance import Mapped
 from catfit._inference.estimable import Judged, linear
 from catfit._inference.solution import Solution, given
 from catfit._lazy import cached_property
 from catfit._limits import check_size
 from catfit._solvers import solvers
+from catfit._solvers.matrices import block_diagonal
 from catfit._types import Array
 
 _ROUNDING = 1e-14  # a weight below this share of the sizes of its terms has cancelled

@@ -17,9 +17,8 @@ from catfit._design.rank import spans
 from catfit._errors import CatfitError, warn
 from catfit._inference.model import LikelihoodModel
 from catfit._inference.nesting import DIFFERENT, SAME_COUNTS, deviance_table
+from catfit._solvers.matrices import mixed
 from catfit._types import Array
-
-Form = tuple[tuple[Any, ...], Array]  # a scale on which a model is linear, and its design: populations × q × θ, or flat
 
 _DIGITS = 9  # functions that agree in this many decimals are the same
 LOG_SCALES = {  # from each kind of q logits to log π, up to a constant
@@ -27,6 +26,26 @@ LOG_SCALES = {  # from each kind of q logits to log π, up to a constant
     "baseline": lambda q: np.eye(q + 1, q, -1),
     **dict.fromkeys(("adjacent", "adjacent_logits"), lambda q: np.tri(q + 1, q, -1)),
 }
+
+
+class Form(NamedTuple):
+    """A scale on which a model is linear, and its design in θ, dense or sparse: ``q`` rows a population, if alike."""
+
+    scale: tuple[Any, ...]
+    X: Any
+    q: int | None
+
+    def intercepts(self) -> Array:
+        """The design that gives all populations the same functions."""
+        assert self.q
+        return np.tile(np.eye(self.q), (self.X.shape[0] // self.q, 1))
+
+    def constant(self) -> bool:
+        """Whether all populations have the same rows."""
+        if not self.q:
+            return False
+        first = np.arange(self.X.shape[0]) % self.q
+        return not abs(self.X - self.X[first]).sum()
 
 
 class SampleModel(LikelihoodModel):
@@ -68,10 +87,10 @@ def scale_of(variables: Sequence[Variable], F: Array) -> tuple[Any, ...]:
     return [(v.name, v.labels) for v in variables], np.round(F, _DIGITS).tolist()
 
 
-def on_log_scale(kind: str, order: Array, labels: list[str], X: Array) -> Form:
-    """Logits (populations × q × θ) as contrasts of log π, with the levels sorted by label. Any one logit is such."""
-    logs = LOG_SCALES.get(kind, LOG_SCALES["baseline"])(X.shape[1])[order][np.argsort(labels)]
-    return ("log", *sorted(labels)), (logs[1:] - logs[0]) @ X
+def on_log_scale(kind: str, order: Array, labels: list[str], X: Any) -> Form:
+    """A design for logits as contrasts of log π, with the levels sorted by label. Any one logit is such."""
+    logs = LOG_SCALES.get(kind, LOG_SCALES["baseline"])(len(order) - 1)[order][np.argsort(labels)]
+    return Form(("log", *sorted(labels)), mixed(logs[1:] - logs[0], X), len(order) - 1)
 
 
 class Ground(NamedTuple):
@@ -150,19 +169,15 @@ def _within(small: SampleModel, large: SampleModel) -> bool:
     finer = len(outer) == large.samples.keys.size
     if finer and large.rank == large.samples.free_cells:
         return True
-    (scale, A), (other, B) = small.linear_form(inner), large.linear_form(outer)
+    A, B = small.linear_form(inner), large.linear_form(outer)
+    comparable = (finer or not large.partial) and A.scale == B.scale
     offsets = [small.offset_form(inner), large.offset_form(outer)]
     if any(offset is not None for offset in offsets):  # the larger must be able to make up their difference
-        if scale != other or A.ndim != 3 or B.ndim != 3:
-            return False
         own, theirs = (0 if offset is None else offset for offset in offsets)
-        return (finer or not large.partial) and spans(np.concatenate(B), np.concatenate(np.dstack([A, own - theirs])))
+        return comparable and bool(A.q and B.q) and spans(B.X, A.X) and spans(B.X, own - theirs)
     # One distribution for all populations is in any family that has an intercept for each function.
-    alike = small.samples.keys.size == 1 or (not small.partial and A.ndim == 3 and np.all(A[0] == A))
-    if alike and B.ndim == 3 and spans(np.concatenate(B), np.tile(np.eye(B.shape[1]), (len(B), 1))):
-        return True
-    A, B = (np.concatenate(X) if X.ndim == 3 else X for X in (A, B))
-    return (finer or not large.partial) and scale == other and spans(B, A)
+    alike = small.samples.keys.size == 1 or (not small.partial and A.constant())
+    return bool(alike and B.q and spans(B.X, B.intercepts())) or (comparable and spans(B.X, A.X))
 
 
 def compare_samples(given: Sequence[SampleModel]) -> pd.DataFrame:

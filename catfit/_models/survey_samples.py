@@ -16,7 +16,9 @@ from catfit._inference.sandwich import Postponed, covariance_of
 from catfit._inference.solution import Solution
 from catfit._inference.survey import VANISHING, SurveyLikelihood
 from catfit._lazy import cached_property
-from catfit._models.samples import Form, SampleModel, common_ground
+from catfit._limits import check_size
+from catfit._models.samples import SampleModel, common_ground
+from catfit._solvers.matrices import as_array
 from catfit._types import Array
 
 _SPANNED = 1e-6  # a design that another reproduces to this share of its size lies within it
@@ -48,10 +50,6 @@ class SurveySamples(SurveyLikelihood, SampleModel):
     def solution(self) -> Solution:
         return self._solution
 
-    def form_in_theta(self, populations: Array) -> Form:
-        """`linear_form`, with a column for each θ."""
-        return self.linear_form(populations)
-
     def _places(self, smaller: SampleModel) -> tuple[Array, Array]:
         """For each of the crossed populations, that of a smaller model and that of this one."""
         ground = common_ground([smaller.samples, self.samples], [smaller.cells[0], self.cells[0]])
@@ -62,12 +60,10 @@ class SurveySamples(SurveyLikelihood, SampleModel):
     def directions(self, smaller: "SurveySamples") -> Array:
         """Those of θ that keep it within a smaller model."""
         inner, outer = self._places(smaller)
-        (scale, A), (other, B) = smaller.form_in_theta(inner), self.form_in_theta(outer)
-        if scale != other:  # then it has one distribution for all populations
-            if B.ndim != 3:
-                raise NoTest(_APART)
-            A = np.tile(np.eye(B.shape[1]), (len(B), 1, 1))
-        return coordinates(A, B)
+        A, B = smaller.linear_form(inner), self.linear_form(outer)
+        if A.scale != B.scale and not B.q:
+            raise NoTest(_APART)
+        return coordinates(A.X if A.scale == B.scale else B.intercepts(), B.X)  # or it has one distribution for all
 
     def saturated_effects(self, smaller: "SurveySamples") -> Array | None:
         """Those of the smaller model's fit in these populations, if they can be had."""
@@ -103,9 +99,10 @@ class SurveySamples(SurveyLikelihood, SampleModel):
         return nested_effects(root, inverse, L)
 
 
-def coordinates(A: Array, B: Array) -> Array:
+def coordinates(A: Any, B: Any) -> Array:
     """The K with BK = A, for two designs on one scale."""
-    A, B = (X.reshape(int(np.prod(X.shape[:-1])), X.shape[-1]) for X in (A, B))
+    check_size("entries", B.shape[0] * B.shape[1], "the design of the model has {} entries")
+    A, B = as_array(A), as_array(B)
     size = np.linalg.norm(B, axis=0)
     size[size == 0] = 1
     K = np.linalg.lstsq(B / size, A)[0] / size[:, None]

@@ -86,6 +86,28 @@ def repeated(matrix: Any, copies: int) -> Any:
     return np.kron(np.eye(copies), matrix)
 
 
+def block_diagonal(blocks: Array) -> sparse.csr_array:
+    """A stack of blocks along the diagonal."""
+    count, rows, columns = blocks.shape
+    if not blocks.size:
+        return sparse.csr_array((count * rows, count * columns))
+    index = np.arange(count + 1)
+    return sparse.bsr_array((blocks, index[:-1], index), shape=(count * rows, count * columns)).tocsr()
+
+
+def places(populations: Array, q: int) -> Array:
+    """Where the rows of some populations stand, if each has q."""
+    return np.ravel(populations[:, None] * q + np.arange(q))
+
+
+def mixed(T: Array, X: Any) -> Any:
+    """Each population's rows of X times T, which is one matrix or one for each."""
+    count = X.shape[0] // T.shape[-1]
+    if sparse.issparse(X):
+        return block_diagonal(np.broadcast_to(T, (count, *T.shape[-2:]))) @ X
+    return (T @ X.reshape(count, T.shape[-1], X.shape[1])).reshape(count * T.shape[-2], X.shape[1])
+
+
 def forms(X: Any, V: Any, Y: Any = None) -> Array:
     """The diagonal of X V Y', for a symmetric V. Y is X, or has as many entries in each row."""
     Y = X if Y is None else Y

@@ -10,13 +10,14 @@ from catfit._data.records import grid
 from catfit._data.variables import Variable, as_list, describe_cells
 from catfit._design.measures import scores_for
 from catfit._errors import CatfitError, choice, warn
-from catfit._inference.covariance import Covariance, PartlyKnown, Sandwich, block_diagonal
+from catfit._inference.covariance import Covariance, PartlyKnown, Sandwich
 from catfit._inference.quantities import Quantities
 from catfit._inference.sandwich import covariance_of
 from catfit._inference.solution import given
 from catfit._limits import check_size
 from catfit._solvers import resolve, solvers
 from catfit._solvers.contingency import MEASURES
+from catfit._solvers.matrices import block_diagonal
 from catfit._tables.layout import stratified
 from catfit._tables.survey import measures_root
 from catfit._types import Array, Count, Levels

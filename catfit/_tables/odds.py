@@ -14,13 +14,14 @@ from catfit._data.table import Table, axes_of, fitted_by, possible_counts, sampl
 from catfit._data.variables import Variable, describe_cell, distinct_names
 from catfit._design.margins import cuts, require_levels
 from catfit._errors import CatfitError, choice
-from catfit._inference.covariance import Mapped, Sandwich, block_diagonal
+from catfit._inference.covariance import Mapped, Sandwich
 from catfit._inference.quantities import Quantities
 from catfit._inference.sandwich import counts_root, covariance_of
 from catfit._inference.solution import Solution
 from catfit._limits import check_size
 from catfit._models.loglinear.poisson import PoissonModel
 from catfit._solvers import resolve, solvers
+from catfit._solvers.matrices import block_diagonal
 from catfit._solvers.problems import Step
 from catfit._tables.layout import axis_order
 from catfit._types import Count, Levels

@@ -15,9 +15,9 @@ from scipy import linalg
 from catfit._design.recession import distinct_rows
 from catfit._inference.cone import Cone, null_basis, spanned_by
 from catfit._limits import check_size
-from catfit._models.functions.rows import mixed, places, unmoved
+from catfit._models.functions.rows import unmoved
 from catfit._solvers import solvers
-from catfit._solvers.matrices import as_array
+from catfit._solvers.matrices import as_array, mixed, places
 from catfit._solvers.problems import Samples, Step
 from catfit._types import Array
 

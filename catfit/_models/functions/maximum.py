@@ -12,15 +12,15 @@ from scipy import sparse
 
 from catfit._errors import CatfitError
 from catfit._inference.cone import Cone
-from catfit._inference.covariance import Sandwich, block_diagonal, checked_inverse
+from catfit._inference.covariance import Sandwich, checked_inverse
 from catfit._inference.residuals import Whitened, adjusted, projected
 from catfit._inference.solution import Solution
 from catfit._lazy import cached_property, special
 from catfit._models.functions import limit
-from catfit._models.functions.rows import mixed, places, spelt, stacked, unmoved
+from catfit._models.functions.rows import spelt, stacked, unmoved
 from catfit._solvers import solvers
 from catfit._solvers.coded import Coded
-from catfit._solvers.matrices import as_array, forms
+from catfit._solvers.matrices import as_array, block_diagonal, forms, mixed, places
 from catfit._solvers.problems import EXACT, Constrained, Control, LinearDesign, Restriction, Samples
 from catfit._types import Array
 

@@ -22,6 +22,7 @@ from catfit._models.functions.model import MCAR, FunctionModel
 from catfit._models.functions.specify import lay_out
 from catfit._models.samples import LOG_SCALES, Form, SampleModel, on_log_scale, scale_of
 from catfit._solvers import refitters, solvers
+from catfit._solvers.matrices import places
 from catfit._solvers.problems import Control, Degenerate, control
 from catfit._types import Array
 
@@ -125,15 +126,15 @@ class MLModel(FunctionModel, SampleModel):
 
     def linear_form(self, populations: Array) -> Form:
         design, variables, response = self.design, self.samples.variables, self._response
-        X = design.full_rows()[design.order]
+        X = design.fitted_rows()
         if design.across or len(design.pieces) > 1:  # the same functions of the same samples, or no comparison
-            places = slice(None) if design.across else design.places(populations)
-            return scale_of(variables, np.nan_to_num(self.functions.judged.values[places])), X[places]
+            own = slice(None) if design.across else design.places(populations)
+            return Form(scale_of(variables, np.nan_to_num(self.functions.judged.values[own])), X[own], None)
         F, _ = solvers(self.backend).linearise(design.pieces[0].steps, generic_point(self.samples.sizes()[:1])[None])
-        X = X.reshape(self.samples.keys.size, F.shape[1], X.shape[1])[populations]
+        X = X[places(populations, F.shape[1])]
         if len(variables) == 1 and (response in LOG_SCALES or (len(variables[0]) == 2 and response in _LOGITS)):
             return on_log_scale(response, np.arange(len(variables[0])), variables[0].labels, X)
-        return scale_of(variables, F[0]), X
+        return Form(scale_of(variables, F[0]), X, F.shape[1])
 
     def ridges(self) -> Held:
         return Held(self._maximum, self.stop)

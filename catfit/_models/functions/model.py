@@ -14,7 +14,7 @@ from catfit._design.coding import CodedTerm
 from catfit._design.composition import Named
 from catfit._design.parameters import Parameters
 from catfit._errors import listing
-from catfit._inference.covariance import Sandwich, block_diagonal
+from catfit._inference.covariance import Sandwich
 from catfit._inference.model import Facts, Model, subjects
 from catfit._inference.quantities import Quantities, are_probabilities
 from catfit._inference.solution import given
@@ -22,6 +22,7 @@ from catfit._lazy import cached_property
 from catfit._models.functions.design import FunctionDesign
 from catfit._models.functions.specify import occupied
 from catfit._solvers import solvers
+from catfit._solvers.matrices import block_diagonal
 from catfit._types import Array
 
 MCAR = "incomplete responses are assumed to be missing completely at random."

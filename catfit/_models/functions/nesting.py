@@ -1,6 +1,7 @@
 """Comparing fits by weighted least squares."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from catfit._inference.wald import under_design
 from catfit._models.functions.least_squares import LeastSquaresModel
 from catfit._models.functions.wls import WLSModel
 from catfit._models.samples import common_ground
-from catfit._solvers.matrices import as_array
 from catfit._types import Array
 
 _SAME = 1e-9  # functions that differ by less than this share of themselves and their errors are the same
@@ -33,12 +33,12 @@ def _orders(a: LeastSquaresModel, b: LeastSquaresModel) -> tuple[Array, Array]:
     return np.arange(len(labels[0])), np.arange(len(labels[1]))
 
 
-def _designs(a: LeastSquaresModel, b: LeastSquaresModel) -> list[Array]:
+def _designs(a: LeastSquaresModel, b: LeastSquaresModel) -> list[Any]:
     """Both designs, with their rows in the same order. It refuses unless the functions are the same."""
     for orders in (_orders(a, b), [np.arange(len(model.functions)) for model in (a, b)]):
         x, y = (np.c_[m.functions.judged.values, m.functions.judged.errors][o] for m, o in zip((a, b), orders))
         if x.shape == y.shape and np.all(np.abs(x - y) <= _SAME * np.abs(x).sum(axis=1, keepdims=True)):
-            return [as_array(model.predict(None).L)[order] for model, order in zip((a, b), orders)]
+            return [model.predict(None).L[order] for model, order in zip((a, b), orders)]
     raise CatfitError(
         "these fits are of different data or functions. Give them the same response, and keep the same "
         "populations apart in each with `populations`."

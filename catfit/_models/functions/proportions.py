@@ -16,7 +16,7 @@ from catfit._design.parameters import Parameters
 from catfit._design.predictors import new_records
 from catfit._errors import CatfitError, warn
 from catfit._inference.bootstrap import Simulator, multinomial_simulator
-from catfit._inference.covariance import Covariance, Sandwich, block_diagonal
+from catfit._inference.covariance import Covariance, Sandwich
 from catfit._inference.model import Facts, LikelihoodModel, Model
 from catfit._inference.outcome import Test, chi_square
 from catfit._inference.quantities import Quantities, cell_probabilities
@@ -26,6 +26,7 @@ from catfit._inference.wald import under_design
 from catfit._lazy import cached_property, special
 from catfit._models.functions.joint import Joint, incidence, joint_by_ml, joint_by_wls
 from catfit._models.functions.model import MCAR, pattern_table, sample_facts
+from catfit._solvers.matrices import block_diagonal
 from catfit._solvers.problems import Control, Progress
 from catfit._types import Array
 

@@ -9,7 +9,6 @@ from scipy import sparse
 from catfit._design.bases import DEPENDENT
 from catfit._design.rank import STRAY
 from catfit._inference.cone import null_basis
-from catfit._inference.covariance import block_diagonal
 from catfit._limits import check_size
 from catfit._solvers.coded import Coded
 from catfit._solvers.matrices import as_array
@@ -28,19 +27,6 @@ def spelt(design: LinearDesign) -> LinearDesign:
     check_size("entries", len(Z) * Z.shape[1] * copies**2, "the design matrix has {} entries")
     X = as_array(Z)[:, None, None] * np.eye(copies)[:, :, None]
     return LinearDesign(X.reshape(len(Z) * copies, Z.shape[1] * copies), 1)
-
-
-def places(populations: Array, q: int) -> Array:
-    """Where the rows of some populations stand, if each has q."""
-    return np.ravel(populations[:, None] * q + np.arange(q))
-
-
-def mixed(T: Array, X: Any) -> Any:
-    """Each population's rows of X times T, which is one matrix or one for each."""
-    count = X.shape[0] // T.shape[-1]
-    if sparse.issparse(X):
-        return block_diagonal(np.broadcast_to(T, (count, *T.shape[-2:]))) @ X
-    return (T @ X.reshape(count, T.shape[-1], X.shape[1])).reshape(count * T.shape[-2], X.shape[1])
 
 
 def stacked(blocks: Sequence[Any]) -> Any:

@@ -23,7 +23,6 @@ from catfit._models.functions.ml import MLModel
 from catfit._models.functions.model import FunctionModel
 from catfit._models.functions.proportions import MLProportionsModel, ProportionsModel
 from catfit._models.functions.wls import WLSModel
-from catfit._models.samples import Form
 from catfit._models.survey_samples import SurveySamples
 from catfit._solvers import solvers
 from catfit._solvers.matrices import as_array
@@ -214,7 +213,3 @@ class SurveyMLModel(_SurveyFunctions, SurveySamples, MLModel):
         (n, m), forbidden = self.cells, self._tangent[2]
         root = counts_root(self.sampling)[:, m > 0]
         return constraint_effects(root, n[m > 0], m[m > 0], forbidden * np.sqrt(m[m > 0])[:, None])
-
-    def form_in_theta(self, populations: Array) -> Form:
-        (scale, X), back = self.linear_form(populations), self.plain.back
-        return scale, X if back is None else X @ as_array(back)

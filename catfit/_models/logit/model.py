@@ -17,7 +17,6 @@ from catfit._design.parameters import Parameters
 from catfit._errors import CatfitError, listing, warn
 from catfit._inference.bootstrap import COMPILED_BATCH, Simulator, multinomial_simulator, with_loop
 from catfit._inference.cone import null_basis
-from catfit._inference.covariance import block_diagonal
 from catfit._inference.estimable import linear, moving
 from catfit._inference.model import Facts, subjects
 from catfit._inference.quantities import Quantities, cell_probabilities
@@ -26,7 +25,6 @@ from catfit._inference.residuals import Whitened, adjusted
 from catfit._inference.ridges import Landscape
 from catfit._inference.solution import Solution, dropped_by
 from catfit._lazy import cached_property, special
-from catfit._limits import check_size
 from catfit._models.logit import bootstrap, specify
 from catfit._models.logit.layout import Layout, Observations, Settings
 from catfit._models.logit.nesting import form_of, holds
@@ -38,7 +36,7 @@ from catfit._models.logit.solution import inverse_on, nearest_without, solution_
 from catfit._models.samples import LOG_SCALES, Form, SampleModel
 from catfit._solvers import refitters, solvers
 from catfit._solvers.coded import Coded
-from catfit._solvers.matrices import as_array
+from catfit._solvers.matrices import as_array, block_diagonal
 from catfit._solvers.problems import EXACT, Control, Design, Likelihood
 from catfit._solvers.refits import AMPLE_STEPS
 from catfit._solvers.stacked import Stacked
@@ -273,17 +271,16 @@ class LogitModel(SampleModel, Regression):
 
     def linear_form(self, populations: Array) -> Form:
         q = self.layout.q
-        check_size("entries", len(populations) * q * self.rank, "the design of the model has {} entries")
         X = derivatives(self.layout, self._rows[populations], np.tile(np.eye(q), (len(populations), 1, 1)))
-        return form_of(self.layout, as_array(X).reshape(len(populations), q, self.rank))
+        return form_of(self.layout, X.tocsr() if self.layout.coded else X)
 
     def plainly_holds(self, smaller: SampleModel) -> bool:
         return isinstance(smaller, LogitModel) and holds(self.layout, self.data, smaller.layout, smaller.data)
 
-    def offset_form(self, populations: Array) -> Array | None:
+    def offset_form(self, populations: Array) -> Any:
         if (offset := self._offsets) is None:
             return None
-        return form_of(self.layout, np.repeat(offset[populations, None, None], self.layout.q, axis=1))[1]
+        return form_of(self.layout, np.repeat(offset[populations], self.layout.q)[:, None]).X
 
     def ridges(self) -> Landscape:
         problem, solution = self.layout.problem(self.data), self.solution

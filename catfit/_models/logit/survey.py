@@ -160,8 +160,8 @@ class SurveyLogitModel(SurveySamples, SurveyRegression, LogitModel):
             (self.layout, root.T),
         ):
             X = layout.chain(np.repeat(rows, q, axis=0), np.tile(np.eye(q), (len(rows), 1)))
-            forms.append(form_of(layout, X.reshape(len(rows), q, X.shape[1])))
-        return coordinates(forms[0][1], forms[1][1]) if forms[0][0] == forms[1][0] else super().directions(smaller)
+            forms.append(form_of(layout, X))
+        return coordinates(forms[0].X, forms[1].X) if forms[0].scale == forms[1].scale else super().directions(smaller)
 
     def notes(self) -> list[str]:
         notes = super().notes()
