@@ -60,7 +60,7 @@ REFUSING = {
 
 def called_from_outside():
     """Whether the caller's caller is a user of the interface. The library's own workings are left sound."""
-    return not sys._getframe(2).f_globals.get("__name__", "").startswith("catfit._")
+    return not sys._getframe(2).f_globals.get("__name__", "").startswith(("catfit._", "catfit.results"))
 
 
 class Plant:
