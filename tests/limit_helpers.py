@@ -52,7 +52,11 @@ def same(actual, expected, tol=1e-6):
 
 
 def estimated(estimates, values, errors, tol=1e-6):
-    """The values and their errors; an interval exists exactly where an error does."""
+    """The values and their errors; an interval exists exactly where an error does.
+
+    Some of the errors that come from another result must exist, or two results without any would agree.
+    """
+    assert not isinstance(errors, pd.Series) or errors.notna().any()
     same(estimates.values, values, tol)
     same(estimates.bse, errors, tol)
     assert estimates.conf_int().isna().to_numpy().tolist() == [[absent] * 2 for absent in np.isnan(np.ravel(errors))]

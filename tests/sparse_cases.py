@@ -151,6 +151,7 @@ def report(case, estimator):
     """Everything that a fit tells, by name, with labels in a fixed order. None of it may be refused."""
     fit = quietly(case.fit, estimator)
     assert fit.converged, str(case)
+    assert fit.bse.notna().equals(np.isfinite(fit.params)), str(case)
     parts = {name: getattr(fit, name) for name in ("deviance", "df_resid", "aic")}
     calls = {
         "fitted": lambda: by_cell(fit.fittedvalues)[case.cells],

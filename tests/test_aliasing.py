@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers import TABLE_O, cells, refused
+from helpers import TABLE_O, cells, close, refused
 from limit_helpers import (
     NAN,
     NO_YES,
@@ -206,7 +206,7 @@ def test_a_covariate_is_a_column_of_the_design(backend):
     X = np.c_[np.kron(np.eye(3), np.ones((3, 1))), np.kron(np.ones((3, 1)), np.eye(3)[:, 1:]), data["agree"]]
     expected = cf.loglinear(X, data["count"].to_numpy().reshape(3, 3), backend=backend)
     chi_square(fit.gof, expected.deviance, 3)
-    same([fit.params["agree"], fit.bse["agree"]], [expected.params.iloc[-1], expected.bse.iloc[-1]])
+    close([fit.params["agree"], fit.bse["agree"]], [expected.params.iloc[-1], expected.bse.iloc[-1]], 1e-6)
 
 
 def test_a_covariate_must_be_constant_within_a_cell(backend):

@@ -75,6 +75,7 @@ def both(estimator, formula, data, **options):
     fits = [quietly(estimator, formula, data, backend=name, **options) for name in ("compiled", "reference")]
     model = model_of(fits[0])
     assert isinstance(model.layout.columns.matrix if hasattr(model, "layout") else model.design.reduced[0].Z, Coded)
+    assert np.isfinite(fits[0].bse).any()
     return fits
 
 

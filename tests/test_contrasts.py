@@ -92,6 +92,7 @@ def test_a_contrast_of_a_fit_agrees_with_its_effects_and_its_test(estimator, dum
 def test_a_contrast_of_a_table_model_can_name_the_omitted_level(estimator, rest, dumping, backend):
     fit = estimator("~ operation + severity" + rest, dumping, backend=backend)
     effects, C = fit.effects("operation"), np.array([-1, 0, 0, 1])
+    assert C @ effects.cov @ C > 0
     estimated(fit.contrast("operation[D] = operation[A]"), [C @ effects.values], [np.sqrt(C @ effects.cov @ C)])
 
 

@@ -27,6 +27,7 @@ def test_limits_found_level_by_level_are_those_of_the_whole(formula, in_codes, m
         monkeypatch.setattr(cone, "_MANY_DIRECTIONS", directions)
         fit = cf.multinomial(formula, data, coding="reference")
         found.append(np.r_[fit.params, fit.bse, fit.df_resid, np.ravel(fit.probabilities(data.assign(year=2010)))])
+    assert np.isfinite(fit.bse).any()
     assert np.isinf(found[0]).sum() > 10
     assert_allclose(*found, rtol=1e-6, atol=1e-8)
 

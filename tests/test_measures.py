@@ -50,6 +50,7 @@ def test_the_kernel_against_the_reference(shape):
     with unwarned():
         a, b = (cf.measures(n, backend=backend) for backend in BACKENDS)
     close(b, a, equal_nan=True)
+    assert np.isfinite(a.cov).any(axis=None)
     close(b.cov, a.cov, equal_nan=True)
 
 

@@ -40,6 +40,7 @@ def test_ordered_logits_have_the_limits_of_ordinal(name, family, separate, backe
     assert other.converged
     same([fit.llf, fit.df_resid], [other.llf, other.df_resid])
     slope, expected = quietly(fit.effects, "x"), quietly(other.effects, "x")
+    same(np.isfinite(slope.bse), np.isfinite(slope.values))
     same([slope.values, slope.bse], [expected.values, expected.bse], 1e-5)
 
 
@@ -65,6 +66,7 @@ def test_a_common_odds_ratio_is_the_log_linear_one(counts, backend):
     fit = quietly(cf.ml, "a + b ~ 1", data, populations=["g"], response=ODDS_RATIO, backend=backend)
     other = loudly(cf.loglinear, "~ (g + a + b)**2", data)
     same([fit.deviance, fit.df_resid, fit.params.iloc[0] / 4], [other.deviance, other.df_resid, other.params.iloc[-1]])
+    same(np.isfinite(fit.bse), np.isfinite(fit.params))
     same(fit.bse / 4, other.bse.iloc[-1:])
     same(fit.residuals("adjusted"), other.residuals("adjusted"), 1e-5)
 
@@ -98,7 +100,7 @@ def test_tiny_fitted_counts_are_no_boundary():
     data = {"x": x, "y": 15 * x + rng.logistic(size=300) > 0}
     fit, other = cf.ml("y ~ x", data), cf.multinomial("y ~ x", data, baseline=True)
     assert 0 < fit.fittedvalues.to_numpy().min() < 1e-9
-    same([*fit.params, *fit.bse, fit.df_resid], [*other.params, *other.bse, 298])
+    assert_allclose([*fit.params, *fit.bse, fit.df_resid], [*other.params, *other.bse, 298], 1e-6, equal_nan=False)
 
 
 def test_a_function_that_the_boundary_pins_has_no_error(backend):

@@ -27,6 +27,7 @@ def test_a_missing_predictor_gives_nan(backend):
 def test_every_estimator_keeps_the_order_and_the_gaps(estimator, values, backend):
     fit = estimator("y ~ x", with_x(values), backend=backend)
     own = fit.predict()
+    assert own.bse.notna().all()
     found = fit.predict(pd.DataFrame({"x": [None, values[2], values[0], values[2]], "other": None}, [7, 7, 1, 0]))
     for given, expected in ((found.values, own.values), (found.bse, own.bse)):
         blocks = expected.to_numpy().reshape(3, -1)
@@ -93,6 +94,7 @@ def test_booleans_and_numbers_name_the_same_levels(estimator):
 def test_a_new_offset(backend):
     fit = cf.loglinear("~ age + smoke", RATES, offset="lt", backend=backend)
     own, new = fit.predict({"age": "old", "smoke": "yes"}), {"age": "old", "smoke": "yes", "lt": np.log(100)}
+    assert own.bse.item() > 0
     same([*own, *fit.predict(new), *fit.predict(new).bse], [45, 5, *own.bse / 9], 1e-6)
     same(fit.predict(new | {"lt": [np.nan, -np.inf, np.log(900)]}), [np.nan, 0, 45], 1e-6)
     same(fit.refit(RATES.assign(count=2 * RATES["count"])).predict(new), 10, 1e-6)

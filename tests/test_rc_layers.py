@@ -178,6 +178,7 @@ def test_an_empty_layer_changes_nothing_else(model, place):
     with warned("sampling zeros|not determine|relative to the layer '2'"):
         wider = fit_of(model, np.insert(REVERSING, place, 0, axis=2))
     close([wider.deviance, wider.df_resid, wider.aic], [fit.deviance, fit.df_resid, fit.aic], 1e-7)
+    assert fit.phi.bse.notna().any()
     with unwarned():
         same([wider.phi, wider.phi.bse], np.insert([fit.phi, fit.phi.bse], place, NAN, axis=1))
 

@@ -70,6 +70,7 @@ def test_a_fit_is_the_same_whatever_came_before(estimator, formulas, choices):
         with cf.limits(terms=999):  # under which no design is reused
             alone = outcome(estimator, *call)
         np.testing.assert_equal(outcome(estimator, *call), alone)
+    assert estimator(*calls[0][:2]).bse.notna().any()
 
 
 def test_the_knots_of_a_spline_follow_the_counts():
@@ -154,6 +155,7 @@ def spoil(value):
 def test_what_is_done_to_the_results_of_one_fit_does_not_reach_the_next(estimator):
     call = estimator, FITS[estimator], DATA[9], {}
     before, fit = outcome(*call), estimator(*call[1:3])
+    assert fit.bse.notna().any()
     for name in (name for name in dir(fit) if not name.startswith("_")):
         with suppress(cf.CatfitError):
             spoil(getattr(fit, name))

@@ -153,6 +153,7 @@ def test_the_score_test_and_the_delta_method(backend):
         return np.diff(np.r_[0, 1 / (1 + np.exp(1.5 * params[2] - params[:2])), 1])
 
     expected = inference.delta(slope(probabilities, fit.params), fit.cov_params().to_numpy())
+    assert np.isfinite(expected).all()
     same(fit.predict({"x": [1.5]}).cov, expected)
 
 

@@ -59,6 +59,7 @@ def test_the_form_of_the_data_does_not_matter(name):
     _, levels, strata = TOOLS[name]
     n = np.random.default_rng(0).integers(1, 5, (levels, levels, *[strata] * bool(strata))).astype(float)
     before, expected, frame = n.copy(), outcome(name, n), cf.Table(n).to_frame().astype({"count": int})
+    assert np.isfinite(expected).mean() > 1 / 2
     rows = subjects(frame).sample(frac=1, random_state=0)
     strided = np.repeat(n, 2, axis=0)[::2]
     for data in (np.asfortranarray(n), strided, n.astype(np.uint8), n.tolist(), cf.Table(n), frame, rows):

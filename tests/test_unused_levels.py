@@ -4,7 +4,19 @@ from itertools import product
 
 import numpy as np
 import pytest
-from limit_helpers import NO_YES, chi_square, each, either_coding, loudly, ordered, quietly, same, sign, table
+from limit_helpers import (
+    NO_YES,
+    chi_square,
+    each,
+    either_coding,
+    estimated,
+    loudly,
+    ordered,
+    quietly,
+    same,
+    sign,
+    table,
+)
 
 import catfit as cf
 
@@ -87,7 +99,7 @@ def test_an_empty_population_is_left_out(estimator, backend):
     data = table([10, 5, 0, 0, 6, 9, 4, 12], x=[0, 1, 2, 3], y=NO_YES)
     fit = quietly(estimator, "y ~ x", data, backend=backend)
     without = estimator("y ~ x", data[data["x"] != 1], backend=backend)
-    same([fit.params, fit.bse], [without.params, without.bse])
+    estimated(fit.estimates, without.params, without.bse)
     chi_square(fit.gof, without.gof.statistic, 1)
     if estimator is not cf.wls:
         same([fit.params["x"], fit.bse["x"]], [sign(estimator) * 0.588948213, 0.257872021])
