@@ -123,12 +123,13 @@ def test_a_pinned_population_has_no_residual(backend):
     same([fit.fittedvalues.iloc[2], fit.residuals("adjusted").iloc[2]], [[18, 0, 0, 2], [0] * 4])
 
 
-def test_an_estimate_that_empty_cells_leave_open_is_said_to_be_so(backend):
+@pytest.mark.parametrize("weight", [1, 1e-9, 1e9])
+def test_an_estimate_that_empty_cells_leave_open_is_said_to_be_so(weight, backend):
     # The second population must put 2/3 into its empty cells, and nothing tells how to divide that.
     response, X = cf.responses.linear([[1, 1, 0], [1, 0, 0]]), np.eye(3)[[0, 1, 0, 2]]
     design = pd.DataFrame(X, columns=["common", "first", "second"])
     with pytest.warns(cf.CatfitWarning, match="estimates of second are not unique"):
-        fit = cf.ml(design, [[5, 5, 0], [0, 0, 5]], response=response, backend=backend)
+        fit = cf.ml(design, weight * np.array([[5, 5, 0], [0, 0, 5]]), response=response, backend=backend)
     assert_allclose(fit.params.iloc[:2], [2 / 3, 1 / 3], atol=1e-8)
 
 
@@ -147,3 +148,23 @@ def test_a_cell_with_no_pull_either_way_is_fitted_as_zero(size, backend):
     response = cf.responses.linear([[-0.5, 0.5, 1.5]])
     fit = cf.ml(np.zeros((1, 0)), [[2 * size, size, 0]], response=response, backend=backend)
     assert np.ravel(fit.fittedvalues)[2] == np.ravel(fit.residuals("adjusted"))[2] == 0
+
+
+@pytest.mark.parametrize(("slope", "cut"), [(3, 0.5), (2.5, 0.1), (5, 0.5), (10, 1)])
+def test_a_middle_level_that_is_rare_at_extreme_values_is_no_boundary(slope, cut):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    data = {"x": x, "y": np.digitize(slope * x + rng.logistic(size=2000), [0, cut])}
+    fit = cf.ml("y ~ function + x", data, response="cumulative_logits")
+    other = cf.ordinal("y ~ x", data, information="expected")
+    assert 0 < fit.fittedvalues.to_numpy()[:, 1].min() < 1e-5
+    assert_allclose([fit.bse["x"], fit.df_resid], [other.bse["x"], other.df_resid], 1e-6, equal_nan=False)
+
+
+@pytest.mark.parametrize("response", ["marginals", "cumulative_logits"])
+def test_a_level_that_is_rare_in_a_small_population_is_no_boundary(response, backend):
+    fit = cf.ml(np.tile(np.eye(2), (2, 1)), [[5e5, 1, 5e5], [1, 0, 1]], response=response, backend=backend)
+    assert np.ravel(fit.fittedvalues)[4] == pytest.approx(2e-6, 1e-4)
+    assert fit.df_resid == 2
+    pooled = cf.wls(np.eye(2), [[5e5 + 1, 1, 5e5 + 1]], response=response)
+    assert_allclose(fit.bse, pooled.bse, 1e-4, equal_nan=False)

@@ -17,6 +17,7 @@ _SAMPLE = 400  # spare rows in the subset that usually proves a design to be sou
 _SOUND = 1e-3  # the share of a column's square sum that earlier columns must leave unexplained
 _ALIASED = 1e-11  # the share of a column's length below which it is a combination of earlier ones
 _SPANNED = 1e-9  # the same share, for columns that carry rounding error of their own
+_LEFT_OVER = 1e-7  # a residual below this share of a sum of many columns is rounding error
 _MANY_ENTRIES = 1 << 20  # sparse matrices with fewer are quicker to compare in full
 STRAY = 1e-9  # an entry of a null vector below this share of its largest, in units of the columns, is rounding error
 _GRID = 2.0**-12  # a change this small in the weights of columns of unit size leaves a basis well conditioned
@@ -122,4 +123,4 @@ def spans(larger: Any, smaller: Any, tol: float = _SPANNED) -> bool:
     X, factor = larger[:, kept], linalg.cho_factor(gram[np.ix_(kept, kept)])
     for _ in range(2):  # the second pass regains the digits that X'X costs
         rest = rest - X @ linalg.cho_solve(factor, X.T @ rest)
-    return bool(np.abs(rest).max() <= tol * np.abs(member).max())
+    return bool(np.abs(rest).max() <= _LEFT_OVER * np.abs(member).max())

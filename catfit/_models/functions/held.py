@@ -16,8 +16,10 @@ from catfit._solvers.matrices import as_array
 from catfit._solvers.problems import Control, LinearDesign
 from catfit._types import Array
 
+# The first two are for counts whose smallest is 1.
 _NUDGE = 1e-2  # in standard errors: over this step a likelihood with its usual curvature falls by 5e-5,
-_LEVEL = 1e-7  # and one that falls by less than this is level
+_LEVEL = 1e-7  # and one that falls by less than this is level,
+_ROUNDING = 1e-14  # or by less than this share of itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,5 +58,6 @@ class Held(Ridges):
         c = space.probes[:, 0] * top.scale**2
         if top.cone is not None:  # c'θ must be finite
             c[top.held] = -np.linalg.lstsq(top.cone.basis[top.held].T, c @ top.cone.basis)[0]
-        fall, step = self.fall(c), _NUDGE * np.sqrt(np.abs(c @ top.found.cov @ c))
-        return space if any(fall(c @ top.found.beta + side * step) < _LEVEL for side in (1, -1)) else None
+        fall, step = self.fall(c), _NUDGE * np.sqrt(np.abs(c @ top.found.cov @ c) * top.unit)
+        level = _LEVEL * top.unit - _ROUNDING * top.llf
+        return space if any(fall(c @ top.found.beta + side * step) < level for side in (1, -1)) else None

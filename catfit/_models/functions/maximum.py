@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from catfit._design.rank import TINY
 from catfit._errors import CatfitError
 from catfit._inference.cone import Cone
 from catfit._inference.covariance import Sandwich, checked_inverse
@@ -24,9 +25,10 @@ from catfit._solvers.matrices import as_array, block_diagonal, forms, mixed, pla
 from catfit._solvers.problems import EXACT, Constrained, Control, LinearDesign, Restriction, Samples
 from catfit._types import Array
 
-_VANISHED = 1e-7  # an empty cell fitted below this share of the smallest count is on the boundary
-_UNDECIDED = 1e-5  # one with no pull either way stays at up to this times √(smallest count × its population's size),
-_FAINT = 1e-3  # but not above this share of the smallest count
+_VANISHED = 1e-5  # times √(smallest count × population): what the solver may leave in a cell on the boundary,
+_FAINT = 1e-3  # but not above this share of the smallest count, or of a sum whose logarithm is taken
+_BOUND = 1e-9  # a cell that the functions leave a smaller share of its variance is determined by them
+_CANCELLED = 1e-14  # the rounding error of a variance, as a share of its terms
 _CRUSHED = 1e-12  # an observed cell fitted below this share of its count has been given up
 _MISS, _ROUNDING = 1e-3, 1e-9  # F = Xβ must hold to this many standard errors, or to this share of F
 _PATIENCE = 100  # iterations after which a fit that misses its model has had every chance
@@ -66,20 +68,37 @@ class Maximum:
 
     @cached_property
     def fitted(self) -> list[Array]:
-        """N π, with exact zeros on the boundary. Cells that keep a logarithm finite stay, however small."""
+        """N π, with exact zeros on the boundary.
+
+        A small count is no proof of that: the model may keep it positive, as at an extreme value of a predictor. Its
+        leverage is then as small. On the boundary only the cells that vanish with it share the leverage.
+        """
         if self.vanishing is None and all(group.counts.all() for group in self.groups):
             return self.raw
-        fitted = []
-        for g, (group, m) in enumerate(zip(self.groups, self.raw)):
-            logs, least = limit.as_logs(group), np.asarray(_VANISHED * self.unit)
-            if logs.A is not None or all(step.kind in ("linear", "shift") for step in group.steps):
-                least = np.minimum(_UNDECIDED * np.sqrt(self.unit * group.totals()), _FAINT * self.unit)
-            zero, gone = (group.counts == 0) & (m < least), np.False_ if self.vanishing is None else self.vanishing[g]
-            if (zero.any() or gone.any()) and (A := logs.A) is not None:
-                needed = (~zero @ A.T == 0) & ~gone
-                zero = (zero & (needed @ A == 0)) | (np.broadcast_to(gone, needed.shape) @ A > 0)
-            fitted.append(np.where(zero, 0, m))
-        return fitted
+        least, faint, gone = zip(*map(self._faint, range(len(self.groups))))
+        for part in self.parts:
+            g, rows = part.group, part.rows[faint[part.group][part.rows].any(axis=1)]
+            if rows.size:
+                faint[g][rows] &= ~(self.raw[g][rows] > least[g][rows] * self._leverages(part._replace(rows=rows)))
+        return [np.where(a | b, 0, m) for a, b, m in zip(faint, gone, self.raw)]
+
+    def _faint(self, g: int) -> tuple[Array, Array, Array]:
+        """For each cell of a group: the count that stands for zero, whether it has less, and whether a sum took it."""
+        group, m = self.groups[g], self.raw[g]
+        least = np.minimum(_VANISHED * np.sqrt(self.unit * group.totals()), _FAINT * self.unit)
+        faint, gone = (group.counts == 0) & (m < least), np.zeros(m.shape, dtype=bool)
+        if (faint.any() or self.vanishing is not None) and (A := limit.as_logs(group).A) is not None:
+            gone = gone if self.vanishing is None else self.vanishing[g] @ A > 0
+            faint &= ~gone & (m * (1 / np.maximum(m @ A.T, TINY) @ A) < _FAINT)
+        return least, faint, gone
+
+    def _leverages(self, part: limit.Part) -> Array:
+        """The variance of each fitted count, over that count; where rounding leaves doubt, the most that it may be."""
+        (T, roots, Vt), m = self._roots(part, self.raw), self.raw[part.group][part.rows]
+        slopes = block_diagonal(Vt.mT @ (T / np.where(roots > 0, roots, np.inf)[:, :, None])) @ self.design_of(part)
+        free = 1 - self.found.pi[part.group][part.rows] - np.sum(Vt**2, axis=1)
+        doubt = _CANCELLED * (abs(slopes) @ np.sqrt(np.abs(self.found.cov.diagonal()))) ** 2
+        return np.asarray(free * (free > _BOUND) + (np.abs(forms(slopes, self.found.cov)) + doubt).reshape(m.shape))
 
     @cached_property
     def rows(self) -> list[Any]:

@@ -78,6 +78,12 @@ class MLModel(FunctionModel, SampleModel):
         counts = [adjusted(stratum.counts, self.design.request.zeros) for stratum in self.samples.strata]
         return self.samples.flatten(counts), self._flat(self._maximum.fitted)
 
+    @cached_property
+    def goodness(self) -> tuple[float, float]:
+        """What the solver leaves in the cells on the boundary is missing from the others, so it counts here."""
+        G2, X2 = solvers(self.backend).goodness(self.cells[0][None], self._flat(self._maximum.raw)[None])
+        return float(G2[0]), float(X2[0])
+
     @property
     def llf(self) -> float:
         return self._maximum.llf
