@@ -39,6 +39,8 @@ MANY_LEVELS = [
     ("binary, 3,000 levels", cf.binary, partial(factor_records, 5_000_000, (3000, 20), 5, 2)),
     ("multinomial, 5 responses, 300 levels", cf.multinomial, partial(factor_records, 200_000, (300, 20), 5, 5)),
     ("ordinal, 5 responses, 1,000 levels", cf.ordinal, partial(factor_records, 200_000, (1000, 20), 5, 5)),
+    ("ml, 1,000 levels, no numbers", cf.ml, partial(factor_records, 200_000, (1000, 20), 0, 2)),
+    ("the same, 100 of them separated", cf.ml, partial(factors.separated_records, 200_000, (1000, 20), 0, 2)),
 ]
 
 

@@ -9,8 +9,9 @@ from scipy import sparse
 from catfit._errors import CatfitError
 from catfit._inference.cone import Cone, spanned_by
 from catfit._inference.ridges import Ridges
-from catfit._models.functions.maximum import Maximum, maximise
+from catfit._models.functions.maximum import Maximum
 from catfit._models.functions.rows import spelt, stacked
+from catfit._models.functions.search import maximise
 from catfit._solvers.coded import Coded
 from catfit._solvers.matrices import as_array
 from catfit._solvers.problems import Control, LinearDesign

@@ -17,8 +17,9 @@ from catfit._inference.solution import Solution
 from catfit._lazy import cached_property
 from catfit._models.functions import bootstrap
 from catfit._models.functions.held import Held
-from catfit._models.functions.maximum import Maximum, maximise
+from catfit._models.functions.maximum import Maximum
 from catfit._models.functions.model import MCAR, FunctionModel
+from catfit._models.functions.search import maximise
 from catfit._models.functions.specify import lay_out
 from catfit._models.samples import LOG_SCALES, Form, SampleModel, on_log_scale, scale_of
 from catfit._solvers import refitters, solvers
