@@ -20,7 +20,7 @@ _ROUNDING = 1e-13  # a rise in G² below this share of the terms that it sums is
 _HALVINGS = 60  # a step halved this often is lost in the rounding of β
 _TRIAL_STEPS = 20  # Newton's method comes near an estimate that exists in fewer steps than this
 _NEAR = 0.5  # a change in log m: some cell's is at least 1 in every step towards an estimate that does not exist
-_RESOLVED = 1e-12  # beside counts of 1, a fitted count above this still has its weight in the regression
+_RESOLVED = 1e-12  # a fitted count above this share of the largest still has its weight in the regression
 _REACHED = 0.5  # parts the two values, 0 and 1, that t takes at the optimum of the linear program
 
 
@@ -155,15 +155,18 @@ def _estimate_exists(n: _Array, X: _Array) -> bool:
     """Whether Newton's method proves that the estimate exists, which depends only on where n is positive.
 
     Only the Xc that are zero where n > 0 matter; let D span their values in the empty cells. It exists if D'y = 0 for
-    some positive y. In a fit of D to zeros, m (1 + DΔβ) is such a y once no log m changes by as much as 1.
+    some positive y. In a fit of D to zeros, m (1 + DΔβ) is such a y once no log m falls by as much as 1.
     """
     U, sizes, _ = np.linalg.svd(X[n == 0] @ null_space(np.linalg.qr(X[n > 0], mode="r")), full_matrices=False)
-    if not (D := U[:, sizes > _ALIASED]).size:
-        return True
-    zeros = np.zeros(len(D))
-    with np.errstate(all="ignore"):
-        _, m, _, gap = newton_raphson(zeros, D, zeros, _NEAR, _TRIAL_STEPS, np.zeros(D.shape[1]))
-    return bool(gap <= _NEAR and m.min() > _RESOLVED)
+    D, m = U[:, sizes > _ALIASED], np.ones(len(U))
+    for _ in range(_TRIAL_STEPS):
+        change = -D @ np.linalg.lstsq(np.sqrt(m)[:, None] * D, np.sqrt(m))[0]
+        if change.min() > -_NEAR:
+            return True
+        m = m * np.exp(change - change.max())
+        if m.min() < _RESOLVED * m.max():
+            break
+    return False
 
 
 def facial_set(n: _Array, X: _Array) -> _Array:

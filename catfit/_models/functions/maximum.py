@@ -66,24 +66,47 @@ class Maximum:
         A small count is no proof of that: the model may keep it positive, as at an extreme value of a predictor. Its
         leverage is then as small. On the boundary only the cells that vanish with it share the leverage.
         """
+        fitted = [m.copy() for m in self._cleared] if self._doubtful else self._cleared
+        for part in self._doubtful:
+            m, least = self.raw[part.group][part.rows], self._least(part.group)[part.rows]
+            kept = (m > least * self._leverages(part)) & ~self._gone(part.group)[part.rows]
+            fitted[part.group][part.rows] = np.where(kept, m, fitted[part.group][part.rows])
+        return fitted
+
+    def _least(self, g: int) -> Array:
+        """For each cell of a group, the count that stands for zero."""
+        return np.asarray(np.minimum(_VANISHED * np.sqrt(self.unit * self.groups[g].totals()), _FAINT * self.unit))
+
+    def _gone(self, g: int) -> Array:
+        """The cells of the sums that vanish."""
+        if self.vanishing is None or (A := limit.as_logs(self.groups[g]).A) is None:
+            return np.zeros(self.raw[g].shape, dtype=bool)
+        return np.asarray(self.vanishing[g] @ A > 0)
+
+    @cached_property
+    def _cleared(self) -> list[Array]:
+        """N π, with zeros wherever an empty cell has so little that it may be on the boundary."""
         if self.vanishing is None and all(group.counts.all() for group in self.groups):
             return self.raw
-        least, faint, gone = zip(*map(self._faint, range(len(self.groups))))
-        for part in self.parts:
-            g, rows = part.group, part.rows[faint[part.group][part.rows].any(axis=1)]
-            if rows.size:
-                faint[g][rows] &= ~(self.raw[g][rows] > least[g][rows] * self._leverages(part._replace(rows=rows)))
-        return [np.where(a | b, 0, m) for a, b, m in zip(faint, gone, self.raw)]
+        cleared = []
+        for g, (group, m) in enumerate(zip(self.groups, self.raw)):
+            faint = (group.counts == 0) & (m < self._least(g))
+            if faint.any() and (A := limit.as_logs(group).A) is not None:
+                faint &= m * (1 / np.maximum(m @ A.T, TINY) @ A) < _FAINT
+            cleared.append(np.where(faint | self._gone(g), 0, m))
+        return cleared
 
-    def _faint(self, g: int) -> tuple[Array, Array, Array]:
-        """For each cell of a group: the count that stands for zero, whether it has less, and whether a sum took it."""
-        group, m = self.groups[g], self.raw[g]
-        least = np.minimum(_VANISHED * np.sqrt(self.unit * group.totals()), _FAINT * self.unit)
-        faint, gone = (group.counts == 0) & (m < least), np.zeros(m.shape, dtype=bool)
-        if (faint.any() or self.vanishing is not None) and (A := limit.as_logs(group).A) is not None:
-            gone = gone if self.vanishing is None else self.vanishing[g] @ A > 0
-            faint &= ~gone & (m * (1 / np.maximum(m @ A.T, TINY) @ A) < _FAINT)
-        return least, faint, gone
+    @cached_property
+    def _doubtful(self) -> list[limit.Part]:
+        """The populations with such zeros, of each part in which these may leave S singular. Most do not."""
+        found = []
+        for part in self.parts if self._cleared is not self.raw else ():
+            m = self._cleared[part.group][part.rows]
+            if (some := ~m.all(axis=1)).any():
+                S = solvers(self.backend).functions(part.samples._replace(counts=m[some]))[1]
+                if not (np.isfinite(S).all() and np.linalg.eigvalsh(S).min() > _REGULAR * S.diagonal(0, 1, 2).max()):
+                    found.append(part._replace(rows=part.rows[some]))
+        return found
 
     def _leverages(self, part: limit.Part) -> Array:
         """The variance of each fitted count, over that count; where rounding leaves doubt, the most that it may be."""
@@ -177,20 +200,7 @@ class Maximum:
     @cached_property
     def _singular(self) -> bool:
         """Whether cells fitted as zero leave some combination of the functions without variance."""
-        parts = self.left
-        if parts is None:
-            if all(m.all() for m in self.fitted):
-                return False
-            rows = (np.flatnonzero(~m.all(axis=1)) for m in self.fitted)
-            parts = [limit.Part(g, own, self.groups[g], None) for g, own in enumerate(rows)]
-        return any(
-            part.rows.size and self._doubtful(part) and not self._roots(part, self.fitted)[1].all() for part in parts
-        )
-
-    def _doubtful(self, part: limit.Part) -> bool:
-        """S itself shows most boundaries to be harmless, at a fraction of the cost of its roots."""
-        S = solvers(self.backend).functions(part.samples._replace(counts=self.fitted[part.group][part.rows]))[1]
-        return not (np.isfinite(S).all() and np.linalg.eigvalsh(S).min() > _REGULAR * np.einsum("ijj->ij", S).max())
+        return any(not self._roots(part, self.fitted)[1].all() for part in self._doubtful)
 
     @property
     def df_resid(self) -> int:
