@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import null_space
 
 __all__ = ["deviance", "facial_set", "information", "ipf", "ipf_steps", "margin", "newton_raphson", "pearson"]
 
@@ -20,6 +19,7 @@ _ROUNDING = 1e-13  # a rise in G² below this share of the terms that it sums is
 _HALVINGS = 60  # a step halved this often is lost in the rounding of β
 _TRIAL_STEPS = 20  # Newton's method comes near an estimate that exists in fewer steps than this
 _NEAR = 0.5  # a change in log m: some cell's is at least 1 in every step towards an estimate that does not exist
+_RESTING = 1e-6  # a step in which some log m falls, and none rises by this much, leads to infinity
 _RESOLVED = 1e-12  # a fitted count above this share of the largest still has its weight in the regression
 _REACHED = 0.5  # parts the two values, 0 and 1, that t takes at the optimum of the linear program
 
@@ -157,14 +157,16 @@ def _estimate_exists(n: _Array, X: _Array) -> bool:
     Only the Xc that are zero where n > 0 matter; let D span their values in the empty cells. It exists if D'y = 0 for
     some positive y. In a fit of D to zeros, m (1 + DΔβ) is such a y once no log m falls by as much as 1.
     """
-    U, sizes, _ = np.linalg.svd(X[n == 0] @ null_space(np.linalg.qr(X[n > 0], mode="r")), full_matrices=False)
+    _, sizes, Vt = np.linalg.svd(np.linalg.qr(X[n > 0], mode="r"))
+    free = Vt[np.sum(sizes > _ALIASED * sizes.max(initial=0)) :].T
+    U, sizes, _ = np.linalg.svd(X[n == 0] @ free, full_matrices=False)
     D, m = U[:, sizes > _ALIASED], np.ones(len(U))
     for _ in range(_TRIAL_STEPS):
         change = -D @ np.linalg.lstsq(np.sqrt(m)[:, None] * D, np.sqrt(m))[0]
         if change.min() > -_NEAR:
             return True
         m = m * np.exp(change - change.max())
-        if m.min() < _RESOLVED * m.max():
+        if change.max() < _RESTING or m.min() < _RESOLVED * m.max():
             break
     return False
 

@@ -55,9 +55,9 @@ def alternate(
 def _steps(
     n: _Array, X: _Array, offset: _Array, products: _Products, theta: _Array, beta: _Array | None
 ) -> Iterator[tuple[_Array, _Array]]:
-    theta, cells = theta.copy(), np.arange(len(n))
+    theta, cells, sets = theta.copy(), np.arange(len(n)), _sets(products)
     while True:
-        for free in _sets(products):
+        for free in sets:
             slopes = np.zeros((len(n), len(theta)))
             for phi, mu, nu in products:
                 slopes[cells, phi] += theta[mu] * theta[nu]
