@@ -78,13 +78,14 @@ def _at_limit(
 ) -> Maximum:
     held = first.held | (cone is not None and cone.pivots())
     beta, pi = np.where(first.held, first.found.beta, 0), [group.counts / group.totals() for group in first.groups]
-    found = Constrained([], beta, np.zeros((len(beta), len(beta))), EXACT)
     if parts:
         (Z, copies), sizes = first.design, [len(group.counts) * group.q for group in first.groups]
         rows = [(sum(sizes[: p.group]) + places(p.rows, first.groups[p.group].q))[::copies] // copies for p in parts]
         restriction = Restriction(np.where(held, beta, np.nan), [part.mixing for part in parts])
         design = LinearDesign(Z[np.concatenate(rows)], copies)
         found = solvers(first.backend).constrained([part.samples for part in parts], design, stop, restriction)
+    else:
+        found = Constrained([], beta, np.zeros((len(beta), len(beta))), EXACT)
     for part, own in zip(parts, found.pi):
         pi[part.group][part.rows] = own
     fit = replace(first, found=found._replace(pi=pi), held=held, cone=cone, vanishing=vanishing, left=parts)
