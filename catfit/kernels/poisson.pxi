@@ -89,7 +89,8 @@ cdef class TableModel(Objective):
         require(all([len(factors) > 0 for factors in products]), "a product")
         self.n_factors = sum(map(len, products))
         self.products = self.offsets([0, *itertools.accumulate(map(len, products))], self.n_products, self.n_factors)
-        self.factors = self.indices(np.concatenate(products).T if self.n_products else [], self.n_factors * self.cells, v)
+        places = np.concatenate(products).T if self.n_products else []
+        self.factors = self.indices(places, self.n_factors * self.cells, v)
         last = 0
         for t in range(rows):
             last = max(last, self.start[t + 1] - self.start[t])
