@@ -56,6 +56,7 @@ def kernel_of(problem: Choices, centre: Array | None, scale: Array | None, kind:
 
 
 def choices(problem: Choices, start: Array, control: Control, expected: bool, near: bool = False) -> Likelihood:
+    M: Any
     centre, scale, M = (None, None, None) if _is_moderate(problem.Z) else standardise(problem)
     theta, n_steps = start.copy() if centre is None else M @ start, 0
     kernel = kernel_of(problem, centre, scale)
@@ -78,7 +79,7 @@ def choices(problem: Choices, start: Array, control: Control, expected: bool, ne
         theta, control.tol, control.max_iter - n_steps, expected
     )
     progress = Progress(converged, n_steps + n_iter, gap)
-    if M is None or centre is None:
+    if centre is None:
         return Likelihood(theta, llf, score, information, progress)
     theta = linalg.blas.dtrsv(M.T, theta, lower=1, trans=1)
     return Likelihood(theta, llf, M.T @ score, product(M.T, product(information, M)), progress)

@@ -35,7 +35,7 @@ class Held(Ridges):
         return 0.0, float(np.sqrt(X.shape[0] * c @ np.linalg.solve(as_array(X.T @ X), c)))
 
     def fall(self, c: Array) -> Callable[[float], float]:
-        top, X = self.top, spelt(self.top.design).Z
+        top, X = self.top, spelt(self.top.design)
         place = np.arange(len(c)) == (j := np.argmax(np.abs(c) / top.scale))
         row = np.where(place, 0, -c / c[j])
         change = sparse.eye_array(len(c), format="csr") + sparse.csr_array(place[:, None]) @ sparse.csr_array(row[None])

@@ -75,8 +75,7 @@ def fading(logs: Logs, group: Samples, m: Array, unit: float, settled: bool, bac
 def _patterns(masks: Sequence[Array]) -> Iterator[tuple[int, Array, Array]]:
     """Each distinct row of each group's mask, and the rows that have it."""
     for g, mask in enumerate(masks):
-        keys = np.packbits(np.ascontiguousarray(mask), axis=1)
-        _, first, which = np.unique(keys.view(f"S{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        first, which = distinct_rows(mask * 1.0)
         yield from ((g, mask[row], np.flatnonzero(which == j)) for j, row in enumerate(first))
 
 

@@ -119,7 +119,7 @@ class Maximum:
     @cached_property
     def rows(self) -> list[Any]:
         """The design of each group, with a row for every function."""
-        X, ends = spelt(self.design).Z, np.cumsum([0] + [len(group.counts) * group.q for group in self.groups])
+        X, ends = spelt(self.design), np.cumsum([0] + [len(group.counts) * group.q for group in self.groups])
         return [X[a:b].tocsr() if isinstance(X, Coded) else X[a:b] for a, b in pairwise(ends)]
 
     @cached_property

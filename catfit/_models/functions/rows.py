@@ -12,21 +12,21 @@ from catfit._inference.cone import null_basis
 from catfit._limits import check_size
 from catfit._solvers.coded import Coded
 from catfit._solvers.matrices import as_array
-from catfit._solvers.problems import LinearDesign
+from catfit._solvers.problems import Design, LinearDesign
 from catfit._solvers.structured import kernels
 from catfit._types import Array
 
 _STILL = 1e-8  # a move below this, of a row and a direction of about unit length, is rounding error
 
 
-def spelt(design: LinearDesign) -> LinearDesign:
-    """The same design with a row for every function."""
+def spelt(design: LinearDesign) -> Design:
+    """The design with a row for every function."""
     Z, copies = design
     if isinstance(Z, Coded) and Z.strands:
-        return LinearDesign(Z.crossed(copies), 1)
+        return Z.crossed(copies)
     check_size("entries", len(Z) * Z.shape[1] * copies**2, "the design matrix has {} entries")
     X = as_array(Z)[:, None, None] * np.eye(copies)[:, :, None]
-    return LinearDesign(X.reshape(len(Z) * copies, Z.shape[1] * copies), 1)
+    return X.reshape(len(Z) * copies, Z.shape[1] * copies)
 
 
 def stacked(blocks: Sequence[Any]) -> Any:
