@@ -162,7 +162,7 @@ WORKLOADS = [
         18,
         0.02,
     ),
-    ("ml, marginal logits", partial(repeated_records, 200_000, 10, 6, 3), cases.ml, reference(cases.ml), None, 1e-7),
+    ("ml, marginal logits", partial(repeated_records, 200_000, 10, 6, 3), cases.ml, reference(cases.ml), 30, 1e-7),
     ("tables: Fisher, 4 x 4", tables.four_by_four, tables.fisher, FISHER, 100, 1e-9),
     ("tables: Fisher, 3 x 5", partial(small_table, 3, 5, 150), tables.fisher, FISHER, 30, 1e-9),
     ("tables: Fisher, 5 x 5", partial(small_table, 5, 5, 60), tables.fisher, FISHER, 30, 1e-9),
